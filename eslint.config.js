@@ -1,0 +1,47 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import globals from "globals";
+import ts from "typescript-eslint";
+
+// Imports point one way: a folder may use only those in later rows.
+const layers = [
+  ["cli"],
+  ["jobs"],
+  ["operations"],
+  ["sources", "targets", "store"],
+  ["copy"],
+  ["azure"],
+  ["plan"],
+];
+
+const forbid = (folder, others) => ({
+  files: [`src/${folder}/**`],
+  rules: {
+    "no-restricted-imports": [
+      "error",
+      { patterns: others.map((other) => ({ regex: `^(\\.\\./)+${other}(/|\\.ts$)` })) },
+    ],
+  },
+});
+
+export default defineConfig(
+  { ignores: ["dist"] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ["src/**/*.ts"],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: { "no-console": "error" },
+  },
+  layers.slice(1).flatMap((row, index) =>
+    row.map((folder) =>
+      forbid(
+        folder,
+        [...layers.slice(0, index + 2).flat(), "emulator"].filter((other) => other !== folder),
+      ),
+    ),
+  ),
+  forbid("emulator", layers.flat()),
+);

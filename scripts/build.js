@@ -1,0 +1,14 @@
+// Installs what is missing, then compiles src/ into dist/, so a fresh clone needs only Node.
+import { execFileSync, execSync } from "node:child_process";
+import { existsSync, rmSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const compiler = "node_modules/typescript/bin/tsc";
+
+if (!existsSync(compiler)) {
+  // `npm install --global <git url>` hands its own settings down to this script.
+  execSync("npm ci --ignore-scripts --include=dev --global=false --prefix=.", { stdio: [0, 2, 2] });
+}
+rmSync("dist", { recursive: true, force: true });
+execFileSync(process.execPath, [compiler], { stdio: [0, 2, 2] });

@@ -1,0 +1,12 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    include: ["test/**/*.test.ts"],
+    testTimeout: 90_000,
+    hookTimeout: 90_000,
+    maxWorkers: "100%",
+    // Nothing holds global state, so files can share a worker and load the Azure SDKs once.
+    isolate: false,
+  },
+});
