@@ -1,0 +1,43 @@
+import type { Container } from "./blob/model.ts";
+import type { Limits } from "./settings.ts";
+
+export const DEFAULT_ACCOUNT = "devstoreaccount1";
+/** Azurite's published development key. */
+export const DEFAULT_KEY =
+  "Eby8vdM02xNOcqFlqUwJPLlmEtlCDXJ1OUzFT50uSRZ6IFsuFq2UVErCz4I6tq/K1SZFPTOtr/KBHBeksoGMGw==";
+
+export interface AccountOptions {
+  /** Base64. Random unless given. */
+  key?: string;
+  /** Holds only page blobs, which have a tier and limits on snapshots. */
+  premium?: boolean;
+  /** Has no page blobs. */
+  hierarchicalNamespace?: boolean;
+  /** Has no page blobs either, like a BlobStorage or BlockBlobStorage account. */
+  noPageBlobs?: boolean;
+  versioning?: boolean;
+  softDelete?: boolean;
+  /** Refuses to be the source of a server-side copy. */
+  firewalled?: boolean;
+  /** Takes tokens only from this tenant. */
+  tenant?: string;
+  /** The encryption scopes that exist. Any name does if this is left out. */
+  encryptionScopes?: string[];
+  /** Accepts `x-ms-previous-snapshot-url`, like the accounts behind managed disks. */
+  managedDisks?: boolean;
+  /** Takes the place of `settings.limits`. */
+  limits?: Limits;
+}
+
+export class Account {
+  readonly containers = new Map<string, Container>();
+  readonly name: string;
+  readonly key: Buffer;
+  readonly options: AccountOptions;
+
+  constructor(name: string, key: string, options: AccountOptions) {
+    this.name = name;
+    this.key = Buffer.from(key, "base64");
+    this.options = options;
+  }
+}

@@ -1,0 +1,186 @@
+import { mintSas } from "../auth/sas.ts";
+import { Content } from "../content/content.ts";
+import { stored } from "../content/pieces.ts";
+import { ContentEditor, ContentView } from "../content/view.ts";
+import type { Address, Metadata } from "../http/fields.ts";
+import type { World } from "../world.ts";
+import type { LeaseState } from "./lease.ts";
+import { addContainer, blobEntry, contentOf, findContainer, newBlobState } from "./model.ts";
+import type { Blob, BlobState, ContainerOptions } from "./model.ts";
+
+export interface SnapshotInfo {
+  id: string;
+  metadata: Metadata;
+}
+
+export function encodePath({ account, container, blob }: Address): string {
+  return `${account}/${container}/${blob.split("/").map(encodeURIComponent).join("/")}`;
+}
+
+/** Direct access to a container, which need not exist yet. */
+export class ContainerHandle {
+  readonly name: string;
+  readonly account: string;
+  readonly url: string;
+  readonly #world: World;
+
+  constructor(world: World, account: string, name: string) {
+    this.#world = world;
+    this.account = account;
+    this.name = name;
+    this.url = `${world.urls.main}/${account}/${name}`;
+  }
+
+  get exists(): boolean {
+    return this.#world.account(this.account).containers.has(this.name);
+  }
+
+  /** Creates the container if it is missing, and applies the options either way. */
+  create(options: ContainerOptions = {}): this {
+    const account = this.#world.account(this.account);
+    if (!this.exists) addContainer(account, this.#world.clock, this.name);
+    Object.assign(findContainer(account, this.name), options);
+    return this;
+  }
+
+  /** Includes blobs that have only uncommitted blocks. */
+  blobNames(): string[] {
+    const { blobs } = findContainer(this.#world.account(this.account), this.name);
+    const visible = [...blobs].filter(([, blob]) => blob.base || blob.uncommitted.size > 0);
+    return visible.map(([name]) => name).sort();
+  }
+
+  blob(name: string): BlobHandle {
+    return new BlobHandle(this.#world, { account: this.account, container: this.name, blob: name });
+  }
+}
+
+/** Direct access to a blob, which need not exist yet. */
+export class BlobHandle extends ContentEditor {
+  readonly url: string;
+  readonly #world: World;
+  readonly #address: Address;
+
+  constructor(world: World, address: Address) {
+    super(() => this.#blob.select().content);
+    this.#world = world;
+    this.#address = address;
+    this.url = `${world.urls.main}/${encodePath(address)}`;
+  }
+
+  get #blob(): Blob {
+    const { account, container, blob } = this.#address;
+    return blobEntry(this.#world.account(account), this.#world.clock, container, blob);
+  }
+
+  get exists(): boolean {
+    return this.#container.exists && this.#blob.base !== undefined;
+  }
+
+  get metadata(): Metadata {
+    return { ...this.#blob.select().metadata };
+  }
+
+  get sequenceNumber(): number {
+    return this.#blob.select().sequenceNumber;
+  }
+
+  get leaseState(): LeaseState {
+    return this.#blob.lease.state(this.#world.clock.now());
+  }
+
+  /** The blob's URL with a SAS for its whole container. */
+  sasUrl(permissions = "racwdl", expiresInMs?: number): string {
+    const { account, container } = this.#address;
+    const options = { container, permissions, expiresInMs };
+    return `${this.url}?${mintSas(this.#world.account(account), options, this.#world.clock.now())}`;
+  }
+
+  /** Makes it an empty page blob, as Put Blob does: snapshots stay, but cannot be diffed against. */
+  overwrite(size = this.size): this {
+    this.checkAlignment(size);
+    return this.#replace(newBlobState(this.#world.clock, "PageBlob", new Content(size)));
+  }
+
+  /** Makes it a block blob: from bytes without a block list, else from blocks with base64 ids. */
+  putBlocks(source: Uint8Array | { id: string; bytes: Uint8Array }[]): this {
+    const blocks = (Array.isArray(source) ? source : [{ id: "", bytes: source }]).map(
+      ({ id, bytes }) => ({ id, pieces: stored(Buffer.from(bytes)) }),
+    );
+    const content = contentOf(blocks.flatMap((block) => block.pieces));
+    const state = newBlobState(this.#world.clock, "BlockBlob", content);
+    return this.#replace({ ...state, blocks: Array.isArray(source) ? blocks : [] });
+  }
+
+  stageBlock(id: string, bytes: Uint8Array): void {
+    this.#blob.uncommitted.set(id, stored(Buffer.from(bytes)));
+  }
+
+  setMetadata(metadata: Metadata): void {
+    const revision = this.#world.clock.revision();
+    this.#blob.replace({ ...this.#blob.select(), metadata: { ...metadata }, revision });
+  }
+
+  setTier(tier: string): void {
+    this.#blob.select().tier = tier;
+  }
+
+  /** While attached, as a running VM's premium disk, the base blob answers 409 SystemInUse. */
+  setAttached(attached: boolean): void {
+    this.#blob.attached = attached;
+  }
+
+  breakLease(): void {
+    if (this.leaseState !== "available") this.#blob.lease.break(0, this.#world.clock.now());
+  }
+
+  /** Deletes its snapshots too. */
+  delete(): void {
+    this.#blob.delete();
+  }
+
+  snapshot(metadata?: Metadata): string {
+    return this.#blob.takeSnapshot(metadata && { ...metadata });
+  }
+
+  deleteSnapshot(id: string): void {
+    if (!this.#blob.snapshots.delete(id)) throw new RangeError(`No snapshot ${id}`);
+  }
+
+  /** Oldest first. */
+  snapshots(): SnapshotInfo[] {
+    if (!this.exists) return [];
+    return [...this.#blob.snapshots].map(([id, { metadata }]) => ({
+      id,
+      metadata: { ...metadata },
+    }));
+  }
+
+  /** Oldest first, ending with the current version. */
+  versionIds(): string[] {
+    const { oldVersions, base } = this.#blob;
+    return [...oldVersions.keys(), ...(base?.versionId ? [base.versionId] : [])];
+  }
+
+  /** A snapshot or version. The view outlives its deletion. */
+  at(id: string): ContentView {
+    const { content } = this.#blob.snapshots.get(id) ?? this.#blob.select(undefined, id);
+    return new ContentView(() => content);
+  }
+
+  protected touch(): void {
+    const state = this.#blob.select();
+    if (state.type !== "PageBlob") throw new TypeError("Only a page blob can be edited in place");
+    state.revision = this.#world.clock.revision();
+  }
+
+  get #container(): ContainerHandle {
+    return new ContainerHandle(this.#world, this.#address.account, this.#address.container);
+  }
+
+  #replace(state: BlobState): this {
+    this.#container.create();
+    this.#blob.overwrite(state);
+    return this;
+  }
+}

@@ -1,0 +1,55 @@
+import { routeLogin, routeManagedIdentity } from "./auth/token-service.ts";
+import { routeBlob } from "./blob/routes.ts";
+import { Emulator } from "./emulator.ts";
+import { Dispatcher } from "./http/dispatcher.ts";
+import { listen, type Listener, type Tls } from "./http/listener.ts";
+import type { Call, Request } from "./http/messages.ts";
+import type { Settings } from "./settings.ts";
+import { World } from "./world.ts";
+
+export type { AccountOptions } from "./account.ts";
+export type { BlobHandle, ContainerHandle, SnapshotInfo } from "./blob/handles.ts";
+export type { ContentEditor, ContentView } from "./content/view.ts";
+export type { Counters } from "./counters.ts";
+export type { AccountInfo, Emulator } from "./emulator.ts";
+export type { Fault, Interceptor, LoggedRequest, RequestInfo } from "./http/faults.ts";
+export type { Limits, Settings } from "./settings.ts";
+
+export interface EmulatorOptions extends Partial<Settings> {
+  /** Any free port by default, as is `filesPort`. */
+  port?: number;
+  filesPort?: number;
+  tls?: Tls;
+}
+
+/** Starts an emulator of Azure Storage, Compute and Entra on loopback. */
+export async function startEmulator(options: EmulatorOptions = {}): Promise<Emulator> {
+  const { port = 0, filesPort = 0, tls, ...settings } = options;
+  const world = new World(settings);
+  const dispatcher = new Dispatcher(world);
+  const endpoints = [
+    ["main", port, tls, routeMain],
+    ["files", filesPort, tls, routeBlob],
+    ["identity", 0, undefined, routeManagedIdentity],
+  ] as const;
+
+  const listeners: Listener[] = [];
+  try {
+    for (const [name, wantedPort, security, route] of endpoints) {
+      const router = (request: Request) => route(world, request);
+      const listener = await listen(wantedPort, security, (incoming, response) =>
+        dispatcher.serve(router, incoming, response),
+      );
+      listeners.push(listener);
+      world.urls[name] = listener.url;
+    }
+  } catch (error) {
+    await Promise.all(listeners.map((listener) => listener.close()));
+    throw error;
+  }
+  return new Emulator(world, dispatcher, listeners);
+}
+
+function routeMain(world: World, request: Request): Call {
+  return routeLogin(world, request) ?? routeBlob(world, request);
+}

@@ -1,0 +1,88 @@
+/** What one blob, with its snapshots, takes before it answers 503 ServerBusy. */
+export interface Limits {
+  bytesPerSecond?: number;
+  requestsPerSecond?: number;
+  /** `refuse` (the default) answers 503 at once; `queue` first delays up to `maxQueueMs`. */
+  style?: "refuse" | "queue";
+  /** How much unused allowance is saved up. Default 1. */
+  burstSeconds?: number;
+  /** Default 1,000. */
+  maxQueueMs?: number;
+}
+
+/** Read on every request, so a change takes effect at once. */
+export interface Settings {
+  latencyMs: number;
+  limits: Limits | undefined;
+  /** The most ranges on one page of Get Page Ranges. */
+  pageSize: number;
+  /** The most blobs, shares or Compute resources on one page of a listing. */
+  listPageSize: number;
+  /** Keep every request in `emulator.log`. */
+  logRequests: boolean;
+
+  /** Send an empty page with a marker before each page of ranges or blobs. */
+  emptyPages: boolean;
+  /** List adjacent writes as separate ranges. */
+  unmergedRanges: boolean;
+  /** List a write that crosses the window's edge whole. */
+  unclippedRanges: boolean;
+  /** Range listings over a wider window answer 500 OperationTimedOut. */
+  maxWindowBytes: number;
+  /** Leave the pages lost to a shrink out of diffs after the blob grows again. */
+  hideShrinkInDiffs: boolean;
+  /** List file ranges to the byte, not in units of 512. */
+  unalignedFileRanges: boolean;
+  /** The checksum in the reply to a page or block write that sent none. */
+  replyChecksum: "crc64" | "md5" | "none";
+  /** Answer page diffs with 501, as Azurite does. */
+  noDiffs: boolean;
+  /** Answer Put Page From URL and Put Block From URL with 501, as Azurite does. */
+  noFromUrl: boolean;
+  /** Refuse shared-key requests dated over 15 minutes from the emulator's clock. */
+  checkRequestDate: boolean;
+  premiumSnapshotCount: number;
+  premiumSnapshotIntervalMs: number;
+
+  tokenLifeMs: number;
+  /** How many polls find a Compute operation still in progress. */
+  operationPolls: number;
+  /** Makes a Compute operation end as Failed, without effect, by returning its error. */
+  failOperation: ((operation: string, id: string) => OperationFailure | undefined) | undefined;
+  /** How many reads find a new incremental disk snapshot still copying, and so not exportable. */
+  snapshotCopyPolls: number;
+  /** Caps the life of a disk's SAS, whatever duration was asked for. */
+  maxGrantMs: number;
+}
+
+export interface OperationFailure {
+  code: string;
+  message?: string;
+}
+
+export function defaultSettings(): Settings {
+  return {
+    latencyMs: 0,
+    limits: undefined,
+    pageSize: 10_000,
+    listPageSize: 5_000,
+    logRequests: false,
+    emptyPages: false,
+    unmergedRanges: false,
+    unclippedRanges: false,
+    maxWindowBytes: Infinity,
+    hideShrinkInDiffs: false,
+    unalignedFileRanges: false,
+    replyChecksum: "crc64",
+    noDiffs: false,
+    noFromUrl: false,
+    checkRequestDate: false,
+    premiumSnapshotCount: 100,
+    premiumSnapshotIntervalMs: 600_000,
+    tokenLifeMs: 3_600_000,
+    operationPolls: 0,
+    failOperation: undefined,
+    snapshotCopyPolls: 0,
+    maxGrantMs: Infinity,
+  };
+}

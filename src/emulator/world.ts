@@ -1,0 +1,41 @@
+import { Account, DEFAULT_ACCOUNT, DEFAULT_KEY } from "./account.ts";
+import { Directory } from "./auth/directory.ts";
+import { Clock } from "./clock.ts";
+import { Counters } from "./counters.ts";
+import { ServiceError } from "./http/errors.ts";
+import { defaultSettings, type Settings } from "./settings.ts";
+
+/** Everything one emulator knows. */
+export class World {
+  readonly clock = new Clock();
+  readonly counters = new Counters();
+  readonly settings = defaultSettings();
+  readonly accounts = new Map<string, Account>();
+  readonly directory = new Directory(this.clock, this.settings);
+  /** Set once the ports are known. */
+  readonly urls = { main: "", files: "", identity: "" };
+  readonly #initialSettings: Partial<Settings>;
+
+  constructor(settings: Partial<Settings>) {
+    const given = Object.entries(settings).filter(([, value]) => value !== undefined);
+    this.#initialSettings = Object.fromEntries(given);
+    this.reset();
+  }
+
+  reset(): void {
+    const { limits } = this.#initialSettings;
+    Object.assign(this.settings, defaultSettings(), this.#initialSettings);
+    this.settings.limits = limits && { ...limits };
+    this.clock.offsetMs = 0;
+    this.counters.reset();
+    this.directory.reset();
+    this.accounts.clear();
+    this.accounts.set(DEFAULT_ACCOUNT, new Account(DEFAULT_ACCOUNT, DEFAULT_KEY, {}));
+  }
+
+  account(name: string): Account {
+    const account = this.accounts.get(name);
+    if (!account) throw new ServiceError(404, "ResourceNotFound", `No account is named ${name}.`);
+    return account;
+  }
+}
