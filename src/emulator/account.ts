@@ -1,4 +1,5 @@
 import type { Container } from "./blob/model.ts";
+import type { Share } from "./files/model.ts";
 import type { Limits } from "./settings.ts";
 
 export const DEFAULT_ACCOUNT = "devstoreaccount1";
@@ -31,6 +32,7 @@ export interface AccountOptions {
 
 export class Account {
   readonly containers = new Map<string, Container>();
+  readonly shares = new Map<string, Share>();
   readonly name: string;
   readonly key: Buffer;
   readonly options: AccountOptions;

@@ -6,7 +6,9 @@ import { mintSas, type SasOptions } from "./auth/sas.ts";
 import { MANAGED_IDENTITY_PATH } from "./auth/token-service.ts";
 import { ContainerHandle, type BlobHandle } from "./blob/handles.ts";
 import type { ContainerOptions } from "./blob/model.ts";
+import { ComputeHandle } from "./compute/handles.ts";
 import type { Counters } from "./counters.ts";
+import { ShareHandle } from "./files/handles.ts";
 import type { Dispatcher } from "./http/dispatcher.ts";
 import type { Interceptor, LandedRequest, LoggedRequest, RequestInfo } from "./http/faults.ts";
 import type { Listener } from "./http/listener.ts";
@@ -42,6 +44,7 @@ export class Emulator {
   readonly principal = DEFAULT_PRINCIPAL;
   readonly settings: Settings;
   readonly counters: Counters;
+  readonly compute: ComputeHandle;
   /** Filled while `settings.logRequests` is on. */
   readonly log: LoggedRequest[];
   readonly #world: World;
@@ -56,6 +59,7 @@ export class Emulator {
     this.filesUrl = world.urls.files;
     this.settings = world.settings;
     this.counters = world.counters;
+    this.compute = new ComputeHandle(world);
     this.log = dispatcher.log;
   }
 
@@ -119,6 +123,14 @@ export class Emulator {
   /** Creates the container too, if it is missing. */
   createPageBlob(container: string, name: string, size: number, options?: InAccount): BlobHandle {
     return this.blob(container, name, options).overwrite(size);
+  }
+
+  share(name: string, { account = DEFAULT_ACCOUNT }: InAccount = {}): ShareHandle {
+    return new ShareHandle(this.#world, account, name);
+  }
+
+  createShare(name: string, options: InAccount & { protocol?: "SMB" | "NFS" } = {}): ShareHandle {
+    return this.share(name, options).create(options.protocol);
   }
 
   /** Sees each request before it is acted on, and may return a fault for it. */

@@ -1,6 +1,9 @@
 import { routeLogin, routeManagedIdentity } from "./auth/token-service.ts";
 import { routeBlob } from "./blob/routes.ts";
+import { isExportPath, routeExport } from "./compute/exports.ts";
+import { isComputePath, routeCompute } from "./compute/routes.ts";
 import { Emulator } from "./emulator.ts";
+import { routeFiles } from "./files/routes.ts";
 import { Dispatcher } from "./http/dispatcher.ts";
 import { listen, type Listener, type Tls } from "./http/listener.ts";
 import type { Call, Request } from "./http/messages.ts";
@@ -9,9 +12,11 @@ import { World } from "./world.ts";
 
 export type { AccountOptions } from "./account.ts";
 export type { BlobHandle, ContainerHandle, SnapshotInfo } from "./blob/handles.ts";
+export type { ComputeHandle, DiskHandle, DiskOptions } from "./compute/handles.ts";
 export type { ContentEditor, ContentView } from "./content/view.ts";
 export type { Counters } from "./counters.ts";
 export type { AccountInfo, Emulator } from "./emulator.ts";
+export type { FileHandle, ShareHandle } from "./files/handles.ts";
 export type { Fault, Interceptor, LoggedRequest, RequestInfo } from "./http/faults.ts";
 export type { Limits, Settings } from "./settings.ts";
 
@@ -29,7 +34,7 @@ export async function startEmulator(options: EmulatorOptions = {}): Promise<Emul
   const dispatcher = new Dispatcher(world);
   const endpoints = [
     ["main", port, tls, routeMain],
-    ["files", filesPort, tls, routeBlob],
+    ["files", filesPort, tls, routeFiles],
     ["identity", 0, undefined, routeManagedIdentity],
   ] as const;
 
@@ -51,5 +56,7 @@ export async function startEmulator(options: EmulatorOptions = {}): Promise<Emul
 }
 
 function routeMain(world: World, request: Request): Call {
+  if (isComputePath(request.path)) return routeCompute(world, request);
+  if (isExportPath(request.path)) return routeExport(world, request);
   return routeLogin(world, request) ?? routeBlob(world, request);
 }

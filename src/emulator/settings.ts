@@ -53,6 +53,8 @@ export interface Settings {
   snapshotCopyPolls: number;
   /** Caps the life of a disk's SAS, whatever duration was asked for. */
   maxGrantMs: number;
+  /** Leave a disk's earlier SAS valid when access is granted again. */
+  regrantKeepsSas: boolean;
 }
 
 export interface OperationFailure {
@@ -84,5 +86,6 @@ export function defaultSettings(): Settings {
     failOperation: undefined,
     snapshotCopyPolls: 0,
     maxGrantMs: Infinity,
+    regrantKeepsSas: false,
   };
 }

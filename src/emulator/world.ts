@@ -1,6 +1,7 @@
 import { Account, DEFAULT_ACCOUNT, DEFAULT_KEY } from "./account.ts";
 import { Directory } from "./auth/directory.ts";
 import { Clock } from "./clock.ts";
+import { ComputeState } from "./compute/model.ts";
 import { Counters } from "./counters.ts";
 import { ServiceError } from "./http/errors.ts";
 import { defaultSettings, type Settings } from "./settings.ts";
@@ -12,6 +13,7 @@ export class World {
   readonly settings = defaultSettings();
   readonly accounts = new Map<string, Account>();
   readonly directory = new Directory(this.clock, this.settings);
+  compute = new ComputeState();
   /** Set once the ports are known. */
   readonly urls = { main: "", files: "", identity: "" };
   readonly #initialSettings: Partial<Settings>;
@@ -29,6 +31,7 @@ export class World {
     this.clock.offsetMs = 0;
     this.counters.reset();
     this.directory.reset();
+    this.compute = new ComputeState();
     this.accounts.clear();
     this.accounts.set(DEFAULT_ACCOUNT, new Account(DEFAULT_ACCOUNT, DEFAULT_KEY, {}));
   }

@@ -26,6 +26,10 @@ describe("answers as Azure Blob Storage was recorded answering", () => {
   forEachRecording("blob", (scenario) => replay(azure.emulator.url, scenario), wanted);
 });
 
+describe("answers as Azure Files was recorded answering", () => {
+  forEachRecording("files", (scenario) => replay(azure.emulator.filesUrl, scenario));
+});
+
 async function replay(origin: string, { name, exchanges }: Scenario): Promise<void> {
   const { emulator } = azure;
   emulator.accountInfo().options.managedDisks = name.startsWith("managed-disk");

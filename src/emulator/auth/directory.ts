@@ -70,7 +70,8 @@ export class Directory {
     if (!signed || !payload || signature !== this.#signature(signed)) return "malformed";
     const claims = JSON.parse(Buffer.from(payload, "base64url").toString()) as Claims;
     if (claims.exp * 1000 <= this.#clock.now()) return "expired";
-    if (!audiences.includes(claims.aud)) return "audience";
+    if (!audiences.some((audience) => audience.replace(/\/$/, "") === claims.aud))
+      return "audience";
     return tenant !== undefined && claims.tid !== tenant ? "tenant" : claims;
   }
 

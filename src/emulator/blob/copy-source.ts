@@ -1,7 +1,9 @@
 import { authorize } from "../auth/authorize.ts";
 import { notAuthorized } from "../auth/signing.ts";
+import { isExportPath, openExport } from "../compute/exports.ts";
 import type { Content } from "../content/content.ts";
 import type { Piece } from "../content/pieces.ts";
+import { findFile } from "../files/files.ts";
 import { copySourceError, invalidHeader, invalidRange, ServiceError } from "../http/errors.ts";
 import { parseAddress, parseRange, requiredHeader } from "../http/fields.ts";
 import type { Request, RequestHeaders } from "../http/messages.ts";
@@ -57,6 +59,10 @@ export function openCopySource(world: World, request: Request, destination?: Con
   }
   const read = sourceRequest(request, url);
   try {
+    if (service === "blob" && isExportPath(read.path)) {
+      const { state } = openExport(world, read, "GetBlob");
+      return { content: state.content, blob: state };
+    }
     const address = parseAddress(read.path);
     const account = world.account(address.account);
     if (account.options.firewalled) throw notAuthorized();
@@ -65,6 +71,7 @@ export function openCopySource(world: World, request: Request, destination?: Con
     const caller =
       isOwn && service === "blob" ? {} : authorize(world, service, address, read, rule);
     const context = { world, request: read, address, account, caller };
+    if (service === "file") return { content: findFile(context).content };
     const { state } = openReadable(context);
     return { content: state.content, blob: state };
   } catch (error) {
@@ -82,7 +89,7 @@ function sourceUrl(request: Request): URL {
   return new URL(value);
 }
 
-export function serviceAt({ urls }: World, url: URL): "blob" | "file" | undefined {
+function serviceAt({ urls }: World, url: URL): "blob" | "file" | undefined {
   const origin = url.origin.replace("//localhost:", "//127.0.0.1:");
   return origin === urls.main ? "blob" : origin === urls.files ? "file" : undefined;
 }

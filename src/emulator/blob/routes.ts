@@ -1,4 +1,5 @@
 import { authorize, type Rule } from "../auth/authorize.ts";
+import type { Service } from "../auth/sas.ts";
 import { notImplemented } from "../http/errors.ts";
 import { parseAddress, type Address } from "../http/fields.ts";
 import type { Call, Landing, Reply, Request } from "../http/messages.ts";
@@ -30,7 +31,16 @@ export function accountRoute(...args: Parameters<typeof route>): Route {
 
 export function routeBlob(world: World, request: Request): Call {
   const address = parseAddress(request.path);
-  const found = findRoute(address, request);
+  return storageCall(world, "blob", address, request, findBlobRoute(address, request));
+}
+
+export function storageCall(
+  world: World,
+  kind: Service,
+  address: Address,
+  request: Request,
+  found: Route,
+): Call {
   return {
     ...address,
     operation: found.operation,
@@ -38,14 +48,14 @@ export function routeBlob(world: World, request: Request): Call {
     twoPhase: found.handle === putPage,
     loads: () => loadsOf(world, found.operation, address, request),
     run: () => {
-      const caller = authorize(world, "blob", address, request, found);
+      const caller = authorize(world, kind, address, request, found);
       const account = world.account(address.account);
       return found.handle({ world, request, address, account, caller });
     },
   };
 }
 
-function findRoute(address: Address, request: Request): Route {
+export function findBlobRoute(address: Address, request: Request): Route {
   const { method, query } = request;
   const comp = query.get("comp") ?? "";
   const restype = query.get("restype");

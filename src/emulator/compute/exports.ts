@@ -1,0 +1,145 @@
+import { checkBearer } from "../auth/authorize.ts";
+import { authenticationFailed, mismatch, notAuthorized } from "../auth/signing.ts";
+import { loadsOf } from "../blob/loads.ts";
+import type { BlobState } from "../blob/model.ts";
+import { pageListReply, PREVIOUS_URL, previousIsNewer } from "../blob/page-ranges.ts";
+import { applyPageWrite, preparePageWrite } from "../blob/pages.ts";
+import { download, stateHeaders } from "../blob/read.ts";
+import { findBlobRoute } from "../blob/routes.ts";
+import { httpDate } from "../clock.ts";
+import { PAGE } from "../content/content.ts";
+import { invalidHeader, invalidQuery, ServiceError, unsupportedHeader } from "../http/errors.ts";
+import { parseAddress } from "../http/fields.ts";
+import type { Call, Landing, Reply, Request } from "../http/messages.ts";
+import type { World } from "../world.ts";
+import type { Disk, Grant } from "./model.ts";
+
+const DISK_AUDIENCES = ["https://disk.compute.azure.com/", "https://disk.azure.com"];
+const PAGE_WRITES = ["PutPage", "PutPageFromURL", "ClearPages"];
+const PERMITTED = {
+  Read: ["GetBlobProperties", "GetPageRanges", "GetPageRangesDiff", "GetBlob"],
+  Write: ["GetBlobProperties", "GetPageRanges", ...PAGE_WRITES],
+};
+const CONDITIONS = ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
+const UNSUPPORTED = [
+  "content-md5",
+  "x-ms-lease-id",
+  "x-ms-encryption-key",
+  "x-ms-encryption-scope",
+  ...["le", "lt", "eq"].map((relation) => `x-ms-if-sequence-number-${relation}`),
+];
+
+interface Export {
+  disk: Disk;
+  grant: Grant;
+  state: BlobState;
+}
+
+/** Storage accounts have no hyphen in their names, so these cannot be mistaken for one. */
+export function isExportPath(path: string): boolean {
+  return path.startsWith("/md-");
+}
+
+/** The page blob behind a managed disk's SAS, which takes only a few operations. */
+export function routeExport(world: World, request: Request): Call {
+  const address = parseAddress(request.path);
+  const { operation } = findBlobRoute(address, request);
+  return {
+    ...address,
+    operation,
+    errorFormat: "xml",
+    twoPhase: PAGE_WRITES.includes(operation),
+    loads: () => loadsOf(world, operation, address, request),
+    run: () => serve(world, request, operation),
+  };
+}
+
+export function openExport(world: World, request: Request, operation: string): Export {
+  const open = findExport(world, request.path, request.query);
+  const { properties, subscription } = open.disk;
+  if (properties.networkAccessPolicy === "AllowPrivate") throw notAuthorized();
+  if (properties.dataAccessAuthMode === "AzureActiveDirectory") {
+    const tenant = world.compute.tenants.get(subscription.toLowerCase());
+    const { oid } = checkBearer(world, request, DISK_AUDIENCES, tenant);
+    if (world.directory.denies(oid, operation, subscription)) throw mismatch("Permission");
+  }
+  if (!PERMITTED[open.grant.access].includes(operation)) throw mismatch("Permission");
+  if (CONDITIONS.some((name) => request.headers[name] !== undefined)) {
+    const message = "Condition headers are not supported.";
+    throw new ServiceError(400, "ConditionHeadersNotSupported", message);
+  }
+  for (const name of UNSUPPORTED) if (request.headers[name]) throw unsupportedHeader(name);
+  for (const name of ["snapshot", "prevsnapshot"]) {
+    if (request.query.has(name)) throw invalidQuery(name);
+  }
+  return open;
+}
+
+function serve(world: World, request: Request, operation: string): Reply | Landing {
+  const open = openExport(world, request, operation);
+  const { state, disk } = open;
+  const headers = {
+    ...stateHeaders(state),
+    "x-ms-lease-state": "available",
+    "x-ms-lease-status": "unlocked",
+  };
+  switch (operation) {
+    case "GetBlobProperties":
+      return { status: 200, headers: { ...headers, "content-length": state.content.size } };
+    case "GetBlob":
+      return download(world, request, state.content, headers);
+    case "GetPageRanges":
+      return pageListReply(world.settings, request, state, undefined);
+    case "GetPageRangesDiff":
+      return diff(world, request, open);
+    default: {
+      const write = preparePageWrite(world, request);
+      return () => {
+        if (!disk.awaitsUpload) throw authenticationFailed("The upload has been completed.");
+        return applyPageWrite(world, request, state, write);
+      };
+    }
+  }
+}
+
+function diff(world: World, request: Request, { disk, state }: Export): Reply {
+  const header = request.headers[PREVIOUS_URL] ?? "";
+  if (!URL.canParse(header)) throw invalidHeader(PREVIOUS_URL);
+  const { pathname, searchParams } = new URL(header);
+  const previous = findExport(world, pathname, searchParams);
+  if (!disk.properties.incremental || !previous.disk.properties.incremental) {
+    const message = "Only incremental snapshots can be compared.";
+    throw new ServiceError(409, "PreviousSnapshotOperationNotSupported", message);
+  }
+  if (![previous.state, state].every(({ content }) => content.sharesHistoryWith(disk.content))) {
+    const message = "The snapshots are not of the same incremental snapshot family.";
+    throw new ServiceError(409, "BlobOverwritten", message);
+  }
+  if (previous.disk.serial > disk.serial) throw previousIsNewer();
+
+  // The footer differs between snapshots, yet no diff reports it.
+  const content = disk.content.snapshot();
+  content.resize(content.size + PAGE);
+  return pageListReply(world.settings, request, { ...state, content }, previous.disk.content);
+}
+
+function findExport(world: World, path: string, query: URLSearchParams): Export {
+  const { account, container, blob } = parseAddress(path);
+  const exportPath = `${account}/${container}`;
+  const disk = [...world.compute.disks.values()].find((one) => one.exportPath === exportPath);
+  const grant = disk?.grant;
+  const signature = grant?.signatures.get(query.get("si") ?? "");
+  if (!disk || !grant || !signature) {
+    throw authenticationFailed("SAS identifier cannot be found for specified signed identifier");
+  }
+  const state = grant.blobs.get(blob);
+  if (!state || signature.sig !== query.get("sig")) {
+    throw authenticationFailed("Signature did not match.");
+  }
+  if (world.clock.now() >= signature.expiry) {
+    throw authenticationFailed(
+      `Signature not valid in the specified time frame: Expiry [${httpDate(signature.expiry)}]`,
+    );
+  }
+  return { disk, grant, state };
+}
