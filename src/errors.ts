@@ -1,0 +1,114 @@
+import { redact } from "./text.ts";
+
+/** Which end of a transfer something concerns. */
+export type Side = "source" | "backup" | "target";
+
+/** Stable names for what went wrong. Later releases may add more. */
+export type ErrorCode =
+  | "USAGE"
+  | "INVALID_ADDRESS"
+  | "SAS_INCOMPLETE"
+  | "SNAPSHOT_ORDER"
+  | "SNAPSHOT_NEEDED"
+  | "SOURCE_NOT_FOUND"
+  | "SNAPSHOT_NOT_FOUND"
+  | "TARGET_NOT_FOUND"
+  | "BACKUP_NOT_FOUND"
+  | "POINT_NOT_FOUND"
+  | "WRONG_BLOB_TYPE"
+  | "NOT_A_BACKUP"
+  | "DIFFERENT_SOURCE"
+  | "FORMAT_TOO_NEW"
+  | "BACKUP_DAMAGED"
+  | "TARGET_EXISTS"
+  | "TARGET_IS_BACKUP"
+  | "TARGET_UNSUITABLE"
+  | "SOURCE_UNSUPPORTED"
+  | "SOURCE_TOO_LARGE"
+  | "SOURCE_CHANGED"
+  | "SOURCE_ARCHIVED"
+  | "EXPORT_DENIED"
+  | "NO_DIFF"
+  | "SERVER_COPY_FAILED"
+  | "VERIFY_MISMATCH"
+  | "LOCKED"
+  | "LEASE_LOST"
+  | "NO_CREDENTIALS"
+  | "UNTRUSTED_HOST"
+  | "SAS_EXPIRED"
+  | "AUTHENTICATION_FAILED"
+  | "PERMISSION_DENIED"
+  | "ENCRYPTION_KEY"
+  | "ENCRYPTION_SCOPE"
+  | "SNAPSHOT_LIMIT"
+  | "IMMUTABLE"
+  | "PAGE_BLOBS_UNSUPPORTED"
+  | "UNREACHABLE"
+  | "SERVICE_ERROR"
+  | "FILE_ERROR"
+  | "HOOK_FAILED"
+  | "INVALID_JOB_FILE"
+  | "INTERRUPTED"
+  | "INTERNAL";
+
+/** A failure meant for a person: what happened, and in `hint` what to do next. */
+export class AzbackupError extends Error {
+  override readonly name = "AzbackupError";
+  readonly code: ErrorCode;
+  readonly hint: string;
+  readonly side: Side | undefined;
+
+  constructor(code: ErrorCode, message: string, hint: string, side?: Side) {
+    super(redact(message));
+    this.code = code;
+    this.hint = redact(hint);
+    this.side = side;
+  }
+}
+
+export const usageError = (message: string, hint: string): AzbackupError =>
+  new AzbackupError("USAGE", message, hint);
+
+export const hasCode = (error: unknown, ...codes: ErrorCode[]): error is AzbackupError =>
+  error instanceof AzbackupError && codes.includes(error.code);
+
+export const messageOf = (error: unknown): string =>
+  error instanceof Error ? error.message : String(error);
+
+/** Drops the cause on purpose: the SDK's errors carry the request, and with it the SAS. */
+export function toAzbackupError(error: unknown): AzbackupError {
+  if (error instanceof AzbackupError) return error;
+  return new AzbackupError(
+    "INTERNAL",
+    `Unexpected failure: ${messageOf(error)}`,
+    "Run again with --verbose; if it fails again, report it with that output.",
+  );
+}
+
+export const errnoOf = (error: unknown): string | undefined =>
+  (error as NodeJS.ErrnoException | undefined)?.code;
+
+const FILE_HINTS: Record<string, string> = {
+  ENOENT: "Check the path, and that its folder exists.",
+  EACCES: "Check the permissions of the file and its folder; a block device usually needs root.",
+  EISDIR: "Name a file, not a folder.",
+  ENOSPC: "Free some space and run the same command again; it resumes.",
+  EFBIG: "Use a file system that can hold a file of this size.",
+  EPIPE: "The program reading the output stopped early; see its message.",
+};
+
+/** Runs a file system call, and explains its failure. */
+export async function onFile<T>(side: Side, path: string, call: () => Promise<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (error) {
+    const errno = errnoOf(error);
+    if (error instanceof AzbackupError || errno === undefined) throw error;
+    throw new AzbackupError(
+      "FILE_ERROR",
+      `Cannot use the ${side} file ${path}: ${messageOf(error)}`,
+      FILE_HINTS[errno] ?? "Check the file and the device that holds it.",
+      side,
+    );
+  }
+}

@@ -1,0 +1,84 @@
+import type { TokenCredential } from "@azure/identity";
+
+export interface ProgressEvent {
+  type: "progress";
+  /** `compare` counts through the disk; `copy` counts the bytes to be written. */
+  phase: "copy" | "compare";
+  doneBytes: number;
+  totalBytes: number;
+  /** True while the listing is still running, so that `totalBytes` is extrapolated. */
+  estimated: boolean;
+}
+
+/** A `notice` says why a run took another course; a `warning` needs someone's attention. */
+export interface MessageEvent {
+  type: "notice" | "warning";
+  code: string;
+  message: string;
+}
+
+export interface RequestEvent {
+  type: "request";
+  operation: string;
+  /** Without secrets. */
+  url: string;
+  /** The HTTP status, or the name of the network error. */
+  outcome: string;
+  attempt: number;
+  milliseconds: number;
+}
+
+/** `disk` is set when an operation covers several disks. Later releases may add event types. */
+export type AzbackupEvent = (ProgressEvent | MessageEvent | RequestEvent) & { disk?: string };
+
+/** What every operation accepts. */
+export interface CommonOptions {
+  signal?: AbortSignal;
+  onEvent?: (event: AzbackupEvent) => void;
+  /** Where SAS tokens, keys and settings are looked up. Default: `process.env`. */
+  env?: Record<string, string | undefined>;
+  /** Used in place of Azure's default credential chain. */
+  credential?: TokenCredential;
+  /** For the backup side, when it differs from `credential`. */
+  backupCredential?: TokenCredential;
+  /** The Entra tenant of the backup's account. */
+  backupTenant?: string;
+  /** Hosts besides Azure's own that may be sent tokens; `*.example.com` covers a domain. */
+  trustedHosts?: string[];
+  /** `AzureCloud`, `AzureUSGovernment` or `AzureChinaCloud`. */
+  cloud?: string;
+  armEndpoint?: string;
+  encryptionScope?: string;
+  /** A file that holds the backup's AES-256 key, as 32 bytes or in base64. */
+  encryptionKeyFile?: string;
+  /** Most transfers in flight. */
+  concurrency?: number;
+  /** Most bytes a second. */
+  maxRate?: number;
+  retries?: number;
+  requestTimeoutMs?: number;
+  /** @internal The first pause between attempts. */
+  retryDelayMs?: number;
+  /** @internal Admits each request; shared by jobs that run side by side. */
+  budget?: <T>(request: () => Promise<T>) => Promise<T>;
+}
+
+export const SOURCE_TYPES = ["blob", "file", "export"] as const;
+
+export interface SourceOptions extends CommonOptions {
+  /** Marks a URL whose host does not show what it is. */
+  sourceType?: (typeof SOURCE_TYPES)[number];
+  /** An earlier state of the source: a snapshot, or the URL of the previous export. */
+  from?: string;
+  /** Take blocks with the same id, size and offset to be unchanged, without checksums. */
+  trustBlockIds?: boolean;
+}
+
+export const TRANSPORTS = ["auto", "server", "relay"] as const;
+export type Transport = (typeof TRANSPORTS)[number];
+
+export const MODES = ["auto", "full", "incremental", "compare"] as const;
+export type Mode = (typeof MODES)[number];
+
+export const FORMATS = ["raw", "vhd"] as const;
+export type ImageFormat = (typeof FORMATS)[number];
