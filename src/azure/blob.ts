@@ -1,0 +1,248 @@
+import { BlobSASPermissions, generateBlobSASQueryParameters } from "@azure/storage-blob";
+import { PageBlobClient, type BlobRequestConditions } from "@azure/storage-blob";
+import { sizeOf, type Range } from "../plan/ranges.ts";
+import { Access, mintedSas } from "./access.ts";
+import { queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
+import { requireTrusted } from "./clouds.ts";
+import { blamesCopySource, type CopyLocation, type CopySource } from "./copy-source.ts";
+import { credentialsFor } from "./credentials.ts";
+import { receive, type Bytes } from "./download.ts";
+import type { Encryption } from "./encryption.ts";
+import { BadReply, type Failure } from "./failure.ts";
+import { send, type Call } from "./send.ts";
+import { ignoring } from "./service-error.ts";
+import type { Session } from "./session.ts";
+
+export type Metadata = Record<string, string>;
+
+export interface BlobInfo {
+  type: string;
+  length: number;
+  etag: string;
+  sequenceNumber: number;
+  metadata: Metadata;
+  tier?: string;
+  /** Set in an account with versioning. */
+  versionId?: string;
+  encryptionScope?: string;
+}
+
+/** A URL that Azure issued and can issue again, as for a disk's export. */
+export interface Grant {
+  readonly url: string;
+  renew(since: number): Promise<void>;
+}
+
+export type BlobCall<T> = Pick<
+  Call<T>,
+  "operation" | "action" | "needs" | "lookInto" | "giveUpOn" | "urgentWithinMs" | "signal" | "renew"
+>;
+
+/** A blob or one of its snapshots. Every request about it goes through `call`. */
+export class Blob implements CopySource {
+  /** Without secrets. */
+  readonly displayUrl: string;
+  readonly #mint: (() => string) | undefined;
+  #client?: { url: string; pipeline: unknown; client: PageBlobClient };
+
+  constructor(
+    readonly session: Session,
+    readonly address: Address,
+    readonly encryption: Encryption = {},
+    readonly access = new Access(session, address.account, credentialsFor(session, address)),
+    private readonly grant?: Grant,
+  ) {
+    const { snapshot, versionId } = address;
+    this.displayUrl = withQuery(
+      urlOf(address),
+      snapshot && `snapshot=${snapshot}`,
+      versionId && `versionid=${versionId}`,
+    );
+    const { sharedKey } = access;
+    const permissions = BlobSASPermissions.parse("r");
+    const scope = { containerName: address.container, blobName: address.name, permissions };
+    this.#mint =
+      sharedKey &&
+      mintedSas(session, (expiresOn) =>
+        generateBlobSASQueryParameters(
+          { ...scope, snapshotTime: snapshot, versionId, expiresOn },
+          sharedKey,
+        ).toString(),
+      );
+  }
+
+  /** The same blob at a snapshot or a version; with neither, the live blob. */
+  at(snapshot?: string, versionId?: string): Blob {
+    const address = { ...this.address, snapshot, versionId };
+    return new Blob(this.session, address, this.encryption, this.access);
+  }
+
+  sibling(name: string): Blob {
+    return new Blob(this.session, sibling(this.address, name), this.encryption, this.access);
+  }
+
+  /** Every write to a blob must name the encryption scope that it was created with. */
+  inScope(encryptionScope: string | undefined): Blob {
+    const encryption = { ...this.encryption, encryptionScope };
+    return new Blob(this.session, this.address, encryption, this.access);
+  }
+
+  /** With its SAS, so never to be shown. */
+  signedUrl(sas = this.access.credentials.sas): string {
+    const { snapshot, versionId } = this.address;
+    const state = [queryField("snapshot", snapshot), queryField("versionid", versionId)];
+    return this.grant?.url ?? withQuery(urlOf(this.address), ...state, sas);
+  }
+
+  call<T>(
+    call: BlobCall<T>,
+    request: (client: PageBlobClient, abortSignal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const { sas, tokens } = this.access.credentials;
+    const writes = call.needs === "w" || call.needs === "d";
+    const dataRole = `Storage Blob Data ${writes ? "Contributor" : "Reader"}`;
+    return send(
+      this.session,
+      {
+        side: this.address.side,
+        url: this.displayUrl,
+        sas,
+        newSas:
+          this.grant && "Export it again: az snapshot grant-access --duration-in-seconds 86400",
+        role: tokens && (this.grant ? "Data Operator for Managed Disks" : dataRole),
+        renew: (_, since) => this.renew(since),
+        ...call,
+      },
+      (abortSignal) => request(this.#currentClient(), abortSignal),
+    );
+  }
+
+  /** A call in which Azure reads `source` on this blob's behalf. */
+  callWithSource<T>(
+    call: BlobCall<T>,
+    source: CopySource,
+    request: (client: PageBlobClient, url: string, options: SourceOptions) => Promise<T>,
+  ): Promise<T> {
+    const renew = (failure: Failure, since: number) =>
+      (blamesCopySource(failure) ? source : this).renew(since);
+    let unexplained = 0;
+    // A firewall can look like a timeout, and no wait will open it.
+    const giveUpOn = (failure: Failure) =>
+      blamesCopySource(failure) && !failure.copySourceStatus && ++unexplained > 3;
+    return this.call({ ...call, renew, giveUpOn }, async (client, abortSignal) => {
+      const location = await source.locate();
+      if (location.bearer ?? location.encryptionKey) {
+        requireTrusted(this.session, this.address.endpoint, this.address.side);
+      }
+      return request(client, location.url, sourceOptions(location, abortSignal));
+    });
+  }
+
+  async locate(): Promise<CopyLocation> {
+    return {
+      url: this.signedUrl(this.#mint?.()),
+      bearer: (await this.access.credentials.tokens?.getToken())?.token,
+      encryptionKey: this.encryption.customerProvidedKey,
+    };
+  }
+
+  async renew(since: number): Promise<void> {
+    this.access.renew(since);
+    await this.grant?.renew(since);
+  }
+
+  async info(call: Partial<BlobCall<never>> = {}): Promise<BlobInfo> {
+    const { customerProvidedKey } = this.encryption;
+    const reply = await this.call(
+      { operation: "Get Blob Properties", action: "read", ...call },
+      async (client, abortSignal) => {
+        const reply = await client.getProperties({ abortSignal, customerProvidedKey });
+        if (reply.blobType && reply.contentLength !== undefined) return reply;
+        throw new BadReply("the answer does not describe a blob");
+      },
+    );
+    return {
+      type: reply.blobType ?? "",
+      length: reply.contentLength ?? 0,
+      etag: reply.etag ?? "",
+      sequenceNumber: reply.blobSequenceNumber ?? 0,
+      metadata: reply.metadata ?? {},
+      tier: reply.accessTier,
+      versionId: reply.versionId,
+      encryptionScope: reply.encryptionScope,
+    };
+  }
+
+  infoIfExists(): Promise<BlobInfo | undefined> {
+    return this.info().catch(ignoring(404));
+  }
+
+  read(range: Range): Promise<Bytes> {
+    const { customerProvidedKey } = this.encryption;
+    return this.call({ operation: "Get Blob", action: "read" }, async (client, abortSignal) => {
+      const options = { abortSignal, customerProvidedKey, rangeGetContentMD5: true };
+      return receive(await client.download(range.start, sizeOf(range), options), sizeOf(range));
+    });
+  }
+
+  /** `describe` is asked before each attempt; `lookInto` finds one whose reply was lost. */
+  async snapshot(
+    describe: () => { metadata?: Metadata; conditions?: BlobRequestConditions },
+    lookInto?: () => Promise<string | undefined>,
+  ): Promise<string> {
+    const reply = await this.call<{ snapshot?: string }>(
+      {
+        operation: "Snapshot Blob",
+        action: "snapshot",
+        needs: "w",
+        lookInto: async () => {
+          const snapshot = await lookInto?.();
+          return snapshot ? { snapshot } : undefined;
+        },
+      },
+      async (client, abortSignal) => {
+        const options = { abortSignal, ...this.encryption, ...describe() };
+        const reply = await client.createSnapshot(options);
+        if (!reply.snapshot) throw new BadReply("the answer names no snapshot");
+        return reply;
+      },
+    );
+    return reply.snapshot as string;
+  }
+
+  /** Never reaches the base blob, whatever `id` holds. */
+  async deleteSnapshot(id: string): Promise<void> {
+    if (!id) throw new Error("a snapshot cannot be deleted without its id");
+    await this.at(id).#delete("delete a snapshot of");
+  }
+
+  /** For the scratch and probe blobs that azbackup makes. Returns whether it was only soft-deleted. */
+  async deleteWithSnapshots(): Promise<boolean> {
+    const reply = await this.#delete("delete", this.address.versionId ? undefined : "include");
+    return reply?._response.headers.get("x-ms-delete-type-permanent") === "false";
+  }
+
+  #delete(action: string, deleteSnapshots?: "include") {
+    return this.call({ operation: "Delete Blob", action, needs: "d" }, (client, abortSignal) =>
+      client.delete({ abortSignal, deleteSnapshots }),
+    ).catch(ignoring(404));
+  }
+
+  #currentClient(): PageBlobClient {
+    const url = this.signedUrl();
+    const { pipeline } = this.access;
+    if (this.#client?.url !== url || this.#client.pipeline !== pipeline) {
+      this.#client = { url, pipeline, client: new PageBlobClient(url, pipeline) };
+    }
+    return this.#client.client;
+  }
+}
+
+type SourceOptions = ReturnType<typeof sourceOptions>;
+
+const sourceOptions = (location: CopyLocation, abortSignal: AbortSignal) => ({
+  abortSignal,
+  sourceAuthorization: location.bearer ? { scheme: "Bearer", value: location.bearer } : undefined,
+  sourceShareTokenIntent: location.fileIntent,
+  sourceCustomerProvidedKey: location.encryptionKey,
+});

@@ -1,0 +1,117 @@
+import { ComputeManagementClient } from "@azure/arm-compute";
+import { bearerTokenAuthenticationPolicyName } from "@azure/core-rest-pipeline";
+import type { PipelinePolicy, PipelineResponse } from "@azure/core-rest-pipeline";
+import { AzbackupError, messageOf, type Side } from "../errors.ts";
+import { armEndpoint, requireTrusted } from "./clouds.ts";
+import { EntraTokens } from "./entra.ts";
+import { send } from "./send.ts";
+import type { Session } from "./session.ts";
+
+const FIRST_POLL_MS = 200;
+const LONGEST_POLL_MS = 15_000;
+
+interface Poller<T> {
+  isDone(): boolean;
+  poll(): Promise<void>;
+  getResult(): T | undefined;
+}
+
+/** The Compute SDK for one subscription, with every request of it going through `send`. */
+export class Compute {
+  readonly client: ComputeManagementClient;
+
+  constructor(
+    readonly session: Session,
+    readonly side: Side,
+    subscription: string,
+  ) {
+    const endpoint = armEndpoint(session);
+    const audience = session.env.AZBACKUP_ARM_AUDIENCE || endpoint;
+    const tokens = new EntraTokens(session, side, endpoint, `${audience}/.default`);
+    this.client = new ComputeManagementClient(tokens, subscription, { endpoint });
+    const { pipeline } = this.client;
+    pipeline.removePolicy({ phase: "Retry" });
+    pipeline.removePolicy({ name: bearerTokenAuthenticationPolicyName });
+    pipeline.addPolicy(this.#sendPolicy(tokens), { phase: "Retry" });
+  }
+
+  /** Sees a long-running operation through. `what` follows "Azure could not". */
+  async finish<T>(what: string, begin: () => Promise<Poller<T>>): Promise<T> {
+    try {
+      const poller = await begin();
+      await this.waitUntil(async (first) => {
+        if (!first) await poller.poll();
+        return poller.isDone();
+      });
+      return poller.getResult() as T;
+    } catch (error) {
+      if (error instanceof AzbackupError || this.session.signal.aborted) throw error;
+      throw new AzbackupError(
+        "SERVICE_ERROR",
+        `Azure could not ${what}: ${messageOf(error)}`,
+        "The resource group's activity log has the details. Run again once the cause is gone.",
+        this.side,
+      );
+    }
+  }
+
+  async waitUntil(done: (first: boolean) => Promise<boolean>): Promise<void> {
+    let pause = this.session.options.retryDelayMs ?? FIRST_POLL_MS;
+    for (let first = true; !(await done(first)); first = false) {
+      await this.session.sleep(pause);
+      pause = Math.min(pause * 1.5, LONGEST_POLL_MS);
+    }
+  }
+
+  #sendPolicy(tokens: EntraTokens): PipelinePolicy {
+    const { session, side } = this;
+    const version = session.env.AZBACKUP_COMPUTE_API_VERSION;
+    return {
+      name: "azbackup",
+      sendRequest(request, next) {
+        // Polling follows addresses that come in replies.
+        requireTrusted(session, request.url, side);
+        if (version) request.url = request.url.replace(/(api-version=)[^&]+/, `$1${version}`);
+        const { origin, pathname } = new URL(request.url);
+        const call = {
+          side,
+          operation: `${request.method} Compute`,
+          action: actionOf(request.method, pathname),
+          url: origin + pathname,
+          role: roleFor(side, request.method, pathname),
+          renew: (_: unknown, since: number) => tokens.renew(since),
+        };
+        return send(session, call, async (abortSignal) => {
+          request.headers.set("authorization", `Bearer ${(await tokens.getToken()).token}`);
+          const response = await next({ ...request, abortSignal });
+          if (response.status >= 400) throw refusalOf(response);
+          return response;
+        });
+      },
+    };
+  }
+}
+
+function actionOf(method: string, path: string): string {
+  if (/beginGetAccess$/i.test(path)) return "grant access to";
+  if (/endGetAccess$/i.test(path)) return "revoke access to";
+  return { PUT: "create", DELETE: "delete" }[method] ?? "read";
+}
+
+function roleFor(side: Side, method: string, path: string): string {
+  if (side === "target") return "Data Operator for Managed Disks and Disk Restore Operator";
+  if (/\/virtualMachines\//i.test(path)) return "Reader";
+  return method === "GET" && /\/disks\b/i.test(path)
+    ? "Disk Backup Reader"
+    : "Disk Snapshot Contributor";
+}
+
+function refusalOf(response: PipelineResponse): Error {
+  let said: { code?: string; message?: string } | undefined;
+  try {
+    said = (JSON.parse(response.bodyAsText ?? "") as { error?: typeof said }).error;
+  } catch {
+    // A gateway's error page: the status is all there is.
+  }
+  return Object.assign(new Error(said?.message ?? ""), { code: said?.code, response });
+}

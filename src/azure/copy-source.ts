@@ -1,0 +1,36 @@
+import type { CpkInfo } from "@azure/storage-blob";
+import { hasCode } from "../errors.ts";
+import { isNotImplemented, isTransient, type Failure } from "./failure.ts";
+import { ServiceError } from "./service-error.ts";
+
+/** Where Azure fetches bytes from, with what it must show there. */
+export interface CopyLocation {
+  url: string;
+  bearer?: string;
+  /** Azure Files wants to be told why a bearer token is reading. */
+  fileIntent?: "backup";
+  encryptionKey?: CpkInfo;
+}
+
+export interface CopySource {
+  /** Asked before every attempt, so that credentials are always fresh. */
+  locate(): Promise<CopyLocation>;
+  /** Replaces credentials that were issued before `since` and have been refused. */
+  renew(since: number): void | Promise<void>;
+}
+
+export const blamesCopySource = ({ code }: Failure): boolean =>
+  /^(CannotVerifyCopySource|CopySource|InvalidSourceBlob)/.test(code);
+
+/** Whether a server-side copy failed in a way that moving the bytes ourselves might avoid. */
+export function serverCannotCopy(error: unknown): boolean {
+  if (hasCode(error, "UNTRUSTED_HOST")) return true;
+  if (!(error instanceof ServiceError)) return false;
+  const { failure } = error;
+  // A source that is merely busy or failing would be no better for being read from here.
+  if (blamesCopySource(failure)) return !(failure.copySourceStatus && isTransient(failure));
+  return (
+    isNotImplemented(failure) ||
+    /^(UnsupportedHeader|InvalidHeaderValue|FeatureVersionMismatch)$/.test(failure.code)
+  );
+}

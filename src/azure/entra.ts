@@ -1,0 +1,126 @@
+import type { AccessToken, TokenCredential } from "@azure/identity";
+import { AzbackupError, messageOf, type Side } from "../errors.ts";
+import { authorityFor, requireTrusted } from "./clouds.ts";
+import type { Session } from "./session.ts";
+
+export const STORAGE_SCOPE = "https://storage.azure.com/.default";
+/** The doubled slash is what Azure expects. */
+export const DISK_SCOPE = "https://disk.azure.com//.default";
+
+const RENEW_EARLY_MS = 5 * 60_000;
+
+/** Tokens for one scope and one trusted host, renewed before they expire. */
+export class EntraTokens implements TokenCredential {
+  #credential?: Promise<TokenCredential>;
+  #token?: Promise<AccessToken>;
+  #askedAt = 0;
+  #renewAt = Infinity;
+
+  constructor(
+    private readonly session: Session,
+    private readonly side: Side,
+    private readonly url: string,
+    private readonly scope: string,
+  ) {
+    requireTrusted(session, url, side);
+  }
+
+  /** Ignores the scope and tenant asked for, so that a host's challenge cannot choose them. */
+  getToken(): Promise<AccessToken> {
+    if (!this.#token || Date.now() >= this.#renewAt) {
+      this.#renewAt = Infinity;
+      this.#askedAt = performance.now();
+      this.#token = this.#fetch();
+    }
+    return this.#token;
+  }
+
+  renew(since: number): void {
+    if (this.#askedAt <= since) this.#token = undefined;
+  }
+
+  async #fetch(): Promise<AccessToken> {
+    const { session, side } = this;
+    const { credential, backupCredential } = session.options;
+    const given = (side === "backup" ? backupCredential : undefined) ?? credential;
+    const identity = identityFor(session, side);
+    try {
+      this.#credential ??= given ? Promise.resolve(given) : signIn(session, identity, this.url);
+      const token = await (await this.#credential).getToken(this.scope, identity.request);
+      if (!token) throw new Error("the credential gave no token");
+      const life = token.expiresOnTimestamp - Date.now();
+      this.#renewAt = token.expiresOnTimestamp - Math.min(RENEW_EARLY_MS, life / 2);
+      return token;
+    } catch (error) {
+      this.#token = undefined;
+      throw new AzbackupError(
+        "NO_CREDENTIALS",
+        `Cannot sign in to Microsoft Entra for the ${side}: ${messageOf(error).split("\n")[0]}`,
+        "Run az login, give this machine a managed identity, or set AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET. Storage also takes a SAS or an account key.",
+        side,
+      );
+    }
+  }
+}
+
+interface Identity {
+  tenantId?: string;
+  clientId?: string;
+  secret?: string;
+  request: { tenantId?: string };
+}
+
+function identityFor({ options, env }: Session, side: Side): Identity {
+  const own = (name: string) => (side === "backup" && env[`AZBACKUP_BACKUP_${name}`]) || undefined;
+  const otherTenant = (side === "backup" && options.backupTenant) || own("TENANT_ID");
+  return {
+    tenantId: otherTenant ?? env.AZURE_TENANT_ID,
+    clientId: own("CLIENT_ID") ?? env.AZURE_CLIENT_ID,
+    secret: own("CLIENT_ID") ? own("CLIENT_SECRET") : env.AZURE_CLIENT_SECRET,
+    request: otherTenant ? { tenantId: otherTenant } : {},
+  };
+}
+
+async function signIn(session: Session, identity: Identity, url: string): Promise<TokenCredential> {
+  const sdk = await import("@azure/identity");
+  const { env } = session;
+  const { tenantId, clientId, secret } = identity;
+  const settings = {
+    authorityHost: authorityFor(session, url),
+    // Discovery asks the public cloud about the authority, which a private one cannot rely on.
+    disableInstanceDiscovery: Boolean(env.AZURE_AUTHORITY_HOST),
+    additionallyAllowedTenants: tenantId ? [tenantId] : [],
+  };
+  if (tenantId && clientId && !env.AZURE_TOKEN_CREDENTIALS) {
+    if (secret) return new sdk.ClientSecretCredential(tenantId, clientId, secret, settings);
+    const { ACTIONS_ID_TOKEN_REQUEST_URL: oidcUrl, ACTIONS_ID_TOKEN_REQUEST_TOKEN: oidcKey } = env;
+    if (oidcUrl && oidcKey && !env.AZURE_CLIENT_CERTIFICATE_PATH) {
+      const assertion = () => githubAssertion(oidcUrl, oidcKey, settings.authorityHost);
+      return new sdk.ClientAssertionCredential(tenantId, clientId, assertion, settings);
+    }
+  }
+  return new sdk.DefaultAzureCredential({
+    ...settings,
+    tenantId,
+    managedIdentityClientId: clientId,
+    workloadIdentityClientId: clientId,
+  });
+}
+
+/** Asks the GitHub Actions runner for an OIDC token, through the SDK's proxy-aware pipeline. */
+async function githubAssertion(url: string, key: string, authority: string): Promise<string> {
+  const http = await import("@azure/core-rest-pipeline");
+  const suffix = authority.endsWith(".us") ? "USGov" : authority.endsWith(".cn") ? "China" : "";
+  const address = new URL(url);
+  address.searchParams.set("audience", `api://AzureADTokenExchange${suffix}`);
+  const reply = await http.createPipelineFromOptions({}).sendRequest(
+    http.createDefaultHttpClient(),
+    http.createPipelineRequest({
+      url: address.href,
+      headers: http.createHttpHeaders({ authorization: `Bearer ${key}` }),
+      timeout: 30_000,
+    }),
+  );
+  if (reply.status !== 200) throw new Error(`GitHub answered ${reply.status} for an OIDC token`);
+  return (JSON.parse(reply.bodyAsText ?? "") as { value: string }).value;
+}

@@ -1,0 +1,125 @@
+import { AzbackupError } from "../errors.ts";
+import { describeFailure, isRefusal, isThrottle, isTransient, isUnsettled } from "./failure.ts";
+import type { Failure } from "./failure.ts";
+import { ServiceError, type Purpose } from "./service-error.ts";
+import type { Session } from "./session.ts";
+
+const DEFAULT_RETRIES = 10;
+const DEFAULT_TIMEOUT_MS = 30_000;
+const FIRST_DELAY_MS = 200;
+const MAX_DELAY_MS = 30_000;
+const MAX_RETRY_AFTER_MS = 300_000;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+/** For refusals, and hosts that never answered: enough for a blip, and over within seconds. */
+const FEW_RETRIES = 3;
+
+export interface Call<T> extends Purpose {
+  /** The REST operation, for the request log. */
+  operation: string;
+  /** Gets new credentials after a refusal. `since` is when the refused attempt began. */
+  renew?: (failure: Failure, since: number) => void | Promise<void>;
+  /** For calls that must not happen twice: finds out whether an unanswered attempt took effect. */
+  lookInto?: () => Promise<T | undefined>;
+  /** Failures that the caller has a better answer to than trying again. */
+  giveUpOn?: (failure: Failure) => boolean;
+  /** Skips the shared budget and gives up on an attempt sooner, as a lease renewal must. */
+  urgentWithinMs?: number;
+  signal?: AbortSignal;
+}
+
+/** The one place where requests are timed, counted, logged and tried again. */
+export async function send<T>(
+  session: Session,
+  call: Call<T>,
+  request: (abortSignal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const signal = call.signal ?? session.signal;
+  const { budget, retryDelayMs = FIRST_DELAY_MS } = session.options;
+  let refusals = 0;
+  let unsettled = false;
+  for (let attempt = 1; ; attempt++) {
+    const since = performance.now();
+    const once = () => attemptOnce(session, call, request, attempt, signal);
+    const urgent = call.urgentWithinMs !== undefined || session.windingDown;
+    const outcome = await (budget && !urgent ? budget(once) : once());
+    if ("result" in outcome) return outcome.result;
+
+    const { failure } = outcome;
+    if (isThrottle(failure)) for (const listener of session.throttleListeners) listener();
+    const refused = isRefusal(failure) && ++refusals < FEW_RETRIES;
+    const again =
+      (refused || isTransient(failure)) &&
+      attempt <= retriesFor(session, call, failure) &&
+      !call.giveUpOn?.(failure);
+    if (again) {
+      const backOff = Math.min(retryDelayMs * 2 ** (attempt - 1), MAX_DELAY_MS);
+      const asked = Math.min(failure.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
+      await session.sleep(Math.max(asked, backOff / 2) + (Math.random() * backOff) / 2, signal);
+    }
+    unsettled ||= isUnsettled(failure);
+    const found = unsettled ? await call.lookInto?.() : undefined;
+    if (found !== undefined) return found;
+    if (!again) throw new ServiceError(call, failure);
+    if (refused) await call.renew?.(failure, since);
+    session.counts.retries++;
+  }
+}
+
+function retriesFor(session: Session, call: Purpose, failure: Failure): number {
+  const retries = session.options.retries ?? DEFAULT_RETRIES;
+  const neverReached =
+    /^(ENOTFOUND|ECONNREFUSED|EAI_AGAIN|E(HOST|NET)UNREACH)$/.test(failure.code) &&
+    !session.reachedHosts.has(hostOf(call.url));
+  return neverReached ? Math.min(retries, FEW_RETRIES) : retries;
+}
+
+const hostOf = (url: string) => url.split("/", 3)[2] ?? "";
+
+async function attemptOnce<T>(
+  session: Session,
+  call: Call<T>,
+  request: (abortSignal: AbortSignal) => Promise<T>,
+  attempt: number,
+  signal: AbortSignal,
+): Promise<{ result: T } | { failure: Failure }> {
+  signal.throwIfAborted();
+  // Later attempts get longer, so that a slow link is not mistaken for a dead one for ever.
+  const usual = (session.options.requestTimeoutMs ?? DEFAULT_TIMEOUT_MS) * Math.min(attempt, 4);
+  const limitMs = Math.min(usual, call.urgentWithinMs ?? MAX_TIMER_MS);
+  const controller = new AbortController();
+  let abandon = () => {};
+  // Raced, because fetching a token or reading a body does not always heed the signal.
+  const abandoned = new Promise<never>((_, reject) => {
+    abandon = () => {
+      const timeout = new Error(`no answer within ${limitMs / 1000} s`);
+      reject(Object.assign(timeout, { code: "RequestTimeout" }));
+      controller.abort();
+    };
+  });
+  const timer = setTimeout(abandon, limitMs);
+  signal.addEventListener("abort", abandon);
+  const startedAt = performance.now();
+  const record = (outcome: string, reached: boolean, date: Date | undefined) => {
+    if (reached) session.reachedHosts.add(hostOf(call.url));
+    if (date?.getTime()) session.clockSkewMs = date.getTime() - Date.now();
+    const milliseconds = Math.round(performance.now() - startedAt);
+    const { operation, url } = call;
+    session.emit({ type: "request", operation, url, outcome, attempt, milliseconds });
+  };
+  session.counts.requests++;
+  try {
+    const result = await Promise.race([request(controller.signal), abandoned]);
+    const reply = result as { date?: Date; _response?: { status: number } } | undefined;
+    record(String(reply?._response?.status ?? "ok"), true, reply?.date);
+    return { result };
+  } catch (error) {
+    signal.throwIfAborted();
+    const failure = error instanceof AzbackupError ? undefined : describeFailure(error);
+    if (!failure) throw error;
+    record(`${failure.status ?? ""} ${failure.code}`.trim(), !!failure.status, failure.date);
+    return { failure };
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener("abort", abandon);
+  }
+}

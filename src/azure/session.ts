@@ -1,0 +1,136 @@
+import { setMaxListeners } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
+import { AzbackupError, messageOf, toAzbackupError, usageError } from "../errors.ts";
+import type { AzbackupEvent, CommonOptions } from "../options.ts";
+import { redact } from "../text.ts";
+
+/** How long each step of cleaning up may take once a run has been interrupted or has failed. */
+const WIND_DOWN_MS = 4000;
+
+/** What one operation on one disk shares: its options, its events, and the means to stop it. */
+export class Session {
+  readonly env: Record<string, string | undefined>;
+  readonly counts = { requests: 0, retries: 0 };
+  /** Called when the service answers that it is too busy. */
+  readonly throttleListeners = new Set<() => void>();
+  /** Hosts that have answered, so that a failure to connect is worth waiting out. */
+  readonly reachedHosts = new Set<string>();
+  /** The service's clock minus ours. */
+  clockSkewMs = 0;
+  windingDown = false;
+
+  #controller = newController();
+  readonly #said = new Set<string>();
+  readonly #startedAt = performance.now();
+  readonly #cleanUps: { what: string; run: () => Promise<unknown>; limitMs: number }[] = [];
+  readonly #interrupt = () => this.abort(interrupted());
+
+  constructor(readonly options: CommonOptions) {
+    checkNumber("concurrency", options.concurrency, 1);
+    checkNumber("maxRate", options.maxRate, 1);
+    checkNumber("retries", options.retries, 0);
+    checkNumber("requestTimeoutMs", options.requestTimeoutMs, 1);
+    this.env = options.env ?? process.env;
+    if (options.signal?.aborted) this.#interrupt();
+    options.signal?.addEventListener("abort", this.#interrupt);
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  get seconds(): number {
+    return Math.round(performance.now() - this.#startedAt) / 1000;
+  }
+
+  /** Ends every request and pause under way. The first reason is the one reported. */
+  abort(reason: unknown): void {
+    this.#controller.abort(reason);
+  }
+
+  async sleep(milliseconds: number, signal = this.signal): Promise<void> {
+    await delay(milliseconds, undefined, { signal }).catch(() => signal.throwIfAborted());
+  }
+
+  emit(event: AzbackupEvent): void {
+    this.options.onEvent?.(event);
+  }
+
+  /** Says, once, why the run takes another course. */
+  notice(code: string, message: string): void {
+    if (this.#said.has(code)) return;
+    this.#said.add(code);
+    this.emit({ type: "notice", code, message: redact(message) });
+  }
+
+  warn(code: string, message: string): void {
+    this.emit({ type: "warning", code, message: redact(message) });
+  }
+
+  /** Registers a step for `close`, which runs them newest first. `what` follows "Could not". */
+  onClose(what: string, run: () => Promise<unknown>, limitMs = WIND_DOWN_MS): void {
+    this.#cleanUps.push({ what, run, limitMs });
+  }
+
+  /** Cleans up. A step that fails is a warning: the next run finishes it. */
+  async close(): Promise<void> {
+    for (let step; (step = this.#cleanUps.pop());) {
+      this.windingDown ||= this.signal.aborted;
+      let timer;
+      if (this.windingDown) {
+        this.#controller = newController();
+        timer = setTimeout(() => this.abort(new Error("no answer in time")), step.limitMs);
+      }
+      try {
+        await step.run();
+      } catch (error) {
+        if (this.signal.aborted && !this.windingDown) {
+          this.#cleanUps.push(step);
+          continue;
+        }
+        const hint = error instanceof AzbackupError ? ` ${error.hint}` : "";
+        this.warn("CLEANUP_FAILED", `Could not ${step.what}: ${messageOf(error)}${hint}`);
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+    this.options.signal?.removeEventListener("abort", this.#interrupt);
+    this.abort(new Error("the operation has ended"));
+  }
+
+  /** Stops the session because of `error`, and returns the error that started it all. */
+  fail(error: unknown): AzbackupError {
+    this.abort(error);
+    return toAzbackupError(this.signal.reason);
+  }
+}
+
+export async function withSession<T>(
+  options: CommonOptions,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  const session = new Session(options);
+  try {
+    session.signal.throwIfAborted();
+    return await work(session);
+  } catch (error) {
+    throw session.fail(error);
+  } finally {
+    await session.close();
+  }
+}
+
+/** For callers of the library; the command line has checked its numbers already. */
+export function checkNumber(name: string, value: number | undefined, least: number): void {
+  if (value === undefined || (Number.isSafeInteger(value) && value >= least)) return;
+  throw usageError(`${name} cannot be ${value}.`, `Give a whole number of ${least} or more.`);
+}
+
+function newController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
+}
+
+export const interrupted = (): AzbackupError =>
+  new AzbackupError("INTERRUPTED", "Interrupted.", "Run the same command again to resume.");
