@@ -1,0 +1,82 @@
+import { StorageCRC64Calculator } from "@azure/storage-common";
+import pLimit from "p-limit";
+import { serverCannotCopy } from "../azure/copy-source.ts";
+import { md5Of } from "../azure/download.ts";
+import { isTransient } from "../azure/failure.ts";
+import { ServiceError } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
+import { hasCode, messageOf } from "../errors.ts";
+import { sizeOf, type Range } from "../plan/ranges.ts";
+import { splitAtRemoteEnd, type Image } from "./image.ts";
+import type { Pacer } from "./pacer.ts";
+import type { Digest, Scratch } from "./scratch.ts";
+
+/** Pairs of cells held in memory at once when they must be read. */
+const READ_BUFFERS = 6;
+
+/** Tells whether two images agree on a range: by Azure's checksums if it can, else by reading. */
+export class Checksums {
+  /** Whether disk data had to be downloaded. */
+  downloaded = false;
+  readonly #mustRead = new Set<Image>();
+  readonly #buffers = pLimit(READ_BUFFERS);
+
+  constructor(
+    readonly session: Session,
+    private readonly pacer: Pacer,
+    private readonly scratch: Scratch | undefined,
+  ) {}
+
+  /** `range` lies within one cell. */
+  async same(a: Image, b: Image, range: Range): Promise<boolean> {
+    const remoteEnd = Math.min(a.remote?.end ?? Infinity, b.remote?.end ?? Infinity);
+    const [body, tail] = splitAtRemoteEnd(range, remoteEnd);
+    if (tail && !(await this.#sameBytes(a, b, tail))) return false;
+    if (!body) return true;
+
+    await this.pacer.turn(sizeOf(body));
+    const [first, second] = await Promise.all([this.#digest(a, body), this.#digest(b, body)]);
+    if (first?.crc64 && second?.crc64) return equal(first.crc64, second.crc64);
+    if (first?.md5 && second?.md5) return equal(first.md5, second.md5);
+    if (second) return this.#matches(a, body, second);
+    if (first) return this.#matches(b, body, first);
+    return this.#sameBytes(a, b, body);
+  }
+
+  async #digest(image: Image, range: Range): Promise<Digest | undefined> {
+    if (!image.remote || this.#mustRead.has(image)) return undefined;
+    let reason = "There is no backup to put a scratch blob beside.";
+    try {
+      const digest = await this.scratch?.digest(image.remote.source, range);
+      if (digest?.crc64 ?? digest?.md5) return digest;
+      if (digest) reason = "It answered without a checksum.";
+    } catch (error) {
+      const lasting = error instanceof ServiceError && !isTransient(error.failure);
+      if (!lasting && !serverCannotCopy(error) && !hasCode(error, "TARGET_EXISTS")) throw error;
+      reason = messageOf(error);
+    }
+    this.#mustRead.add(image);
+    this.downloaded = true;
+    this.session.notice(
+      "READING",
+      `Downloading data to compare it, since Azure cannot checksum it. ${reason}`,
+    );
+    return undefined;
+  }
+
+  #matches(image: Image, range: Range, { crc64, md5 }: Digest): Promise<boolean> {
+    this.downloaded ||= image.remote !== undefined;
+    return this.#buffers(async () => {
+      const data = await image.read(range);
+      if (!crc64) return md5 !== undefined && equal(md5Of(data), md5);
+      await StorageCRC64Calculator.init();
+      return equal(new StorageCRC64Calculator().final(data, data.length), crc64);
+    });
+  }
+
+  #sameBytes(a: Image, b: Image, range: Range): Promise<boolean> {
+    return this.#buffers(async () => equal(...(await Promise.all([a.read(range), b.read(range)]))));
+  }
+}
+
+const equal = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;

@@ -1,0 +1,152 @@
+import pLimit from "p-limit";
+import { serverCannotCopy } from "../azure/copy-source.ts";
+import type { Session } from "../azure/session.ts";
+import { messageOf, usageError } from "../errors.ts";
+import type { Transport } from "../options.ts";
+import { DEFAULT_MERGE_GAP, planChunks, type Chunk } from "../plan/chunks.ts";
+import { pagesOf, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
+import { readAhead } from "../plan/streams.ts";
+import { splitAtRemoteEnd, type Image, type Sink } from "./image.ts";
+import type { Pacer } from "./pacer.ts";
+
+const MOST_IN_FLIGHT = 256;
+/** Large chunks held in memory at once when relaying. */
+const RELAY_BUFFERS = 12;
+const SMALL_CHUNK = 128 * 1024;
+/** How far planning runs ahead of copying, so that progress has a total to show. */
+const PLAN_AHEAD = 8000;
+
+export interface CopyOptions {
+  transport?: Transport;
+  mergeGap?: number;
+}
+
+/** Replays changes from an image onto a sink. */
+export class Copier {
+  copiedBytes = 0;
+  /** The bytes to write in all; extrapolated while the listing runs. */
+  expectedBytes = 0;
+  /** Called after each chunk. */
+  onChunkDone = (): void => {};
+
+  #serverSide: boolean;
+  #plannedBytes = 0;
+  #planning = false;
+  #startedUpTo = 0;
+  /** In order, since chunks start in order. */
+  readonly #unfinished = new Set<Chunk>();
+  readonly #buffers = pLimit(RELAY_BUFFERS);
+
+  constructor(
+    private readonly session: Session,
+    private readonly pacer: Pacer,
+    private readonly from: Image,
+    private readonly to: Sink,
+    private readonly options: CopyOptions,
+  ) {
+    const possible = from.remote !== undefined && to.writeFrom !== undefined;
+    if (options.transport === "server" && !possible) {
+      throw usageError("Azure cannot reach a local file itself.", "Leave out --transport server.");
+    }
+    this.#serverSide = possible && options.transport !== "relay";
+  }
+
+  get transport(): "server" | "relay" {
+    return this.#serverSide ? "server" : "relay";
+  }
+
+  /** Every change before this offset has been applied. */
+  get doneUpTo(): number {
+    for (const oldest of this.#unfinished) return oldest.start;
+    return this.#startedUpTo;
+  }
+
+  /** A failure stops the whole session, so that nothing goes on writing behind it. */
+  async copy(changes: Extents): Promise<void> {
+    const { session } = this;
+    const limit = pLimit(session.options.concurrency ?? MOST_IN_FLIGHT);
+    const running = new Set<Promise<void>>();
+    try {
+      for await (const chunk of readAhead(this.#plan(changes), PLAN_AHEAD)) {
+        await this.pacer.turn(chunk.kind === "write" ? sizeOf(chunk) : 0);
+        session.signal.throwIfAborted();
+        this.#unfinished.add(chunk);
+        this.#startedUpTo = chunk.end;
+        // Waiting for the chunk to start is the back-pressure: p-limit's queue never grows.
+        await new Promise<void>((started) => {
+          const task = limit(() => (started(), this.#apply(chunk)))
+            .catch((error) => session.abort(error))
+            .finally(() => running.delete(task));
+          running.add(task);
+        });
+      }
+    } catch (error) {
+      session.abort(error);
+    }
+    await Promise.all(running);
+    session.signal.throwIfAborted();
+    this.#report();
+  }
+
+  async *#plan(changes: Extents): AsyncGenerator<Chunk> {
+    const { end } = pagesOf(this.from.length);
+    this.#planning = true;
+    for await (const chunk of planChunks(changes, this.options.mergeGap ?? DEFAULT_MERGE_GAP)) {
+      if (chunk.kind === "write") this.#plannedBytes += sizeOf(chunk);
+      this.expectedBytes = Math.round((this.#plannedBytes * end) / chunk.end);
+      yield chunk;
+    }
+    this.#planning = false;
+    this.expectedBytes = this.#plannedBytes;
+  }
+
+  async #apply(chunk: Chunk): Promise<void> {
+    if (chunk.kind === "clear") {
+      await this.to.clear(chunk);
+    } else {
+      const [body, tail] = splitAtRemoteEnd(chunk, this.from.remote?.end ?? Infinity);
+      if (body) await (this.#serverSide ? this.#copyOnServer(body) : this.#relay(body));
+      if (tail) await this.#relay(tail);
+      this.copiedBytes += sizeOf(chunk);
+    }
+    this.#unfinished.delete(chunk);
+    this.#report();
+    this.onChunkDone();
+  }
+
+  async #copyOnServer(range: Range): Promise<void> {
+    const { from, to } = this;
+    try {
+      if (from.remote && to.writeFrom) return await to.writeFrom(range, from.remote.source);
+    } catch (error) {
+      if (!serverCannotCopy(error)) throw error;
+      // If we cannot read it either, that failure names the real cause and the right side.
+      if (this.#serverSide) await from.read({ start: range.start, end: range.start + 1 });
+      if (this.options.transport === "server") throw error;
+      this.#serverSide = false;
+      this.session.notice(
+        "RELAY",
+        `Relaying the data through this machine, which may cost egress. ${messageOf(error)}`,
+      );
+    }
+    await this.#relay(range);
+  }
+
+  #relay(range: Range): Promise<void> {
+    const move = async () => {
+      this.session.signal.throwIfAborted();
+      await this.to.write(range, await this.from.read(range));
+    };
+    return sizeOf(range) <= SMALL_CHUNK ? move() : this.#buffers(move);
+  }
+
+  #report(): void {
+    this.session.emit({
+      type: "progress",
+      phase: "copy",
+      doneBytes: this.copiedBytes,
+      totalBytes: this.expectedBytes,
+      estimated: this.#planning,
+    });
+  }
+}

@@ -1,0 +1,56 @@
+import type { Blob, BlobInfo, Metadata } from "../azure/blob.ts";
+import type { Lease } from "../azure/lease.ts";
+import { PageWriter, writing } from "./page-blob.ts";
+
+/**
+ * Sole use of a page blob. The lease keeps others out; the sequence number, which every write
+ * names, turns away a write that Azure had accepted earlier and applies late.
+ */
+export class Fence extends PageWriter {
+  #sequenceNumber: number;
+
+  /** `found` must have been read under the lease. Call `raise` before the first write. */
+  constructor(
+    blob: Blob,
+    readonly lease: Lease,
+    found: BlobInfo,
+  ) {
+    super(blob);
+    this.#sequenceNumber = found.sequenceNumber;
+  }
+
+  /** Voids every write sent so far that has not landed. Returns the blob's new ETag. */
+  async raise(): Promise<string> {
+    // "max", unlike "increment", does no harm when it arrives twice.
+    const next = ++this.#sequenceNumber;
+    const reply = await this.blob.call(writing("Set Sequence Number"), (client, abortSignal) =>
+      client.updateSequenceNumber("max", next, { abortSignal, conditions: this.leased }),
+    );
+    this.conditions = { ...this.leased, ifSequenceNumberEqualTo: next };
+    return reply.etag ?? "";
+  }
+
+  async resize(size: number): Promise<void> {
+    await this.blob.call(writing("Resize Blob"), (client, abortSignal) =>
+      client.resize(size, { abortSignal, conditions: this.leased }),
+    );
+  }
+
+  async setMetadata(metadata: Metadata): Promise<void> {
+    const options = { ...this.blob.encryption, conditions: this.leased };
+    await this.blob.call(writing("Set Blob Metadata"), (client, abortSignal) =>
+      client.setMetadata(metadata, { ...options, abortSignal }),
+    );
+  }
+
+  get leased(): { leaseId: string } {
+    return { leaseId: this.lease.id };
+  }
+}
+
+/** The blob's state under `lease`; `earlier` serves if nothing has changed since it was read. */
+export const infoUnderLease = async (
+  blob: Blob,
+  lease: Lease,
+  earlier: BlobInfo,
+): Promise<BlobInfo> => (lease.etag === earlier.etag ? earlier : blob.info());

@@ -1,0 +1,37 @@
+import { randomUUID } from "node:crypto";
+import { answered } from "../azure/service-error.ts";
+import type { Fence } from "../copy/fence.ts";
+import { readCatalog } from "./catalog.ts";
+import { encodePoint, timeOf, type NewPoint, type RestorePoint } from "./format.ts";
+
+const MOST_ROUNDS = 5;
+
+/**
+ * Makes the blob's present content a restore point, exactly once. `etag` comes from raising the
+ * fence after the last write, and the snapshot is conditional on it.
+ */
+export async function commit(fence: Fence, etag: string, point: NewPoint): Promise<RestorePoint> {
+  const run = randomUUID();
+  let current = etag;
+  // Raising the fence changes the ETag, so an attempt that has not landed by now never will.
+  const findEarlierAttempt = async () => {
+    current = await fence.raise();
+    const { points } = await readCatalog(fence.blob);
+    return points.find((stored) => stored.run === run)?.point.id;
+  };
+  const describe = () => ({
+    metadata: encodePoint(point, run, current),
+    conditions: { ...fence.leased, ifMatch: current },
+  });
+
+  for (let round = 1; ; round++) {
+    try {
+      const id = await fence.blob.snapshot(describe, findEarlierAttempt);
+      return { id, time: timeOf(id), ...point };
+    } catch (error) {
+      // A repeat of one of our own control calls has landed late and moved the ETag.
+      if (!answered(error, "ConditionNotMet") || round === MOST_ROUNDS) throw error;
+      current = await fence.raise();
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import type { Metadata } from "../azure/blob.ts";
+import type { DiskDetails } from "../azure/disk-details.ts";
+import { encodeFields, field } from "../azure/metadata.ts";
+import { AzbackupError } from "../errors.ts";
+
+/** docs/format.md describes it. Raise it only for a change that older releases would misread. */
+export const FORMAT = 1;
+
+export type PointMode = "full" | "incremental" | "compare";
+
+/** The points taken together from one VM. */
+export interface PointSet {
+  id: string;
+  /** How many points the whole set has. */
+  disks: number;
+  vm: string;
+}
+
+export interface RestorePoint {
+  /** The backup blob's snapshot id. */
+  id: string;
+  /** When it was committed, in ISO 8601. */
+  time: string;
+  /** The disk's exact length in bytes. */
+  size: number;
+  source: string;
+  sourceSnapshot: string;
+  mode: PointMode;
+  changedBytes: number;
+  clearedBytes: number;
+  /** What the point added to the backup. */
+  copiedBytes: number;
+  /** Whether it was compared with the source before it was committed. */
+  verified: boolean;
+  set?: PointSet;
+  disk?: DiskDetails;
+}
+
+export type NewPoint = Omit<RestorePoint, "id" | "time">;
+
+export interface StoredPoint {
+  point: RestorePoint;
+  run: string;
+  /** The backup blob's ETag at the commit: while it stays, nothing has written to the blob. */
+  etag?: string;
+}
+
+/** Says that the backup's snapshot `id` equals the source's snapshot on the bytes before `end`. */
+export interface Checkpoint {
+  id: string;
+  source: string;
+  sourceSnapshot: string;
+  size: number;
+  end: number;
+}
+
+export interface BackupHeader {
+  /** Marks the source snapshots that serve this backup. */
+  id: string;
+  /** Who took the lease last. */
+  holder?: string;
+  /** The source snapshot that the last run read, which a killed one leaves behind. */
+  using?: string;
+  /** The newest point (or "none") at a time when verifying found a difference. */
+  suspect?: string;
+}
+
+export const kindOf = (metadata: Metadata): string | undefined => field(metadata, "kind");
+
+export const encodeHeader = (header: BackupHeader): Metadata =>
+  encodeFields({ kind: "backup", format: FORMAT, ...header });
+
+export function decodeHeader(metadata: Metadata, url: string): BackupHeader {
+  const { text } = reader(metadata, url);
+  return {
+    id: text("id"),
+    holder: field(metadata, "holder"),
+    using: field(metadata, "using"),
+    suspect: field(metadata, "suspect"),
+  };
+}
+
+export const encodePoint = (point: NewPoint, run: string, etag: string): Metadata =>
+  encodeFields({
+    kind: "point",
+    format: FORMAT,
+    run,
+    etag,
+    source: point.source,
+    snapshot: point.sourceSnapshot,
+    size: point.size,
+    mode: point.mode,
+    changed: point.changedBytes,
+    cleared: point.clearedBytes,
+    copied: point.copiedBytes,
+    verified: point.verified ? "true" : undefined,
+    set: JSON.stringify(point.set),
+    disk: JSON.stringify(point.disk),
+  });
+
+export function decodePoint(id: string, metadata: Metadata, url: string): StoredPoint {
+  const { text, number, json } = reader(metadata, `${url}?snapshot=${id}`);
+  const point: RestorePoint = {
+    id,
+    time: timeOf(id),
+    size: number("size"),
+    source: text("source"),
+    sourceSnapshot: text("snapshot"),
+    mode: text("mode") as PointMode,
+    changedBytes: number("changed"),
+    clearedBytes: number("cleared"),
+    copiedBytes: number("copied"),
+    verified: field(metadata, "verified") === "true",
+    set: json<PointSet>("set"),
+    disk: json<DiskDetails>("disk"),
+  };
+  return { point, run: text("run"), etag: field(metadata, "etag") };
+}
+
+export const timeOf = (snapshotId: string): string => new Date(snapshotId).toISOString();
+
+export const encodeCheckpoint = (checkpoint: Omit<Checkpoint, "id">): Metadata =>
+  encodeFields({
+    kind: "checkpoint",
+    format: FORMAT,
+    source: checkpoint.source,
+    snapshot: checkpoint.sourceSnapshot,
+    size: checkpoint.size,
+    end: checkpoint.end,
+  });
+
+export function decodeCheckpoint(id: string, metadata: Metadata, url: string): Checkpoint {
+  const { text, number } = reader(metadata, `${url}?snapshot=${id}`);
+  return {
+    id,
+    source: text("source"),
+    sourceSnapshot: text("snapshot"),
+    size: number("size"),
+    end: number("end"),
+  };
+}
+
+export function requireKnownFormat(metadata: Metadata, url: string): void {
+  const format = Number(field(metadata, "format"));
+  if (!(format > FORMAT)) return;
+  throw new AzbackupError(
+    "FORMAT_TOO_NEW",
+    `The backup ${url} has format ${format}, and this azbackup knows formats up to ${FORMAT}.`,
+    "Upgrade azbackup. The backup is unharmed.",
+    "backup",
+  );
+}
+
+function reader(metadata: Metadata, url: string) {
+  const damaged = (name: string) =>
+    new AzbackupError(
+      "BACKUP_DAMAGED",
+      `The metadata of the backup ${url} has no valid azbackup_${name}.`,
+      "Something else has edited it. Put the field back (docs/format.md), or use a new backup blob.",
+      "backup",
+    );
+  const text = (name: string) => {
+    const value = field(metadata, name);
+    if (!value) throw damaged(name);
+    return value;
+  };
+  const number = (name: string) => {
+    if (!/^\d+$/.test(text(name))) throw damaged(name);
+    return Number(text(name));
+  };
+  const json = <T>(name: string): T | undefined => {
+    try {
+      return field(metadata, name) ? (JSON.parse(text(name)) as T) : undefined;
+    } catch {
+      throw damaged(name);
+    }
+  };
+  requireKnownFormat(metadata, url);
+  number("format");
+  return { text, number, json };
+}
