@@ -1,0 +1,86 @@
+import { identityOf, urlOf, type Address } from "../azure/address.ts";
+import { isNotImplemented } from "../azure/failure.ts";
+import { orNoDiff } from "../azure/page-ranges.ts";
+import { ignoring, ServiceError } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
+import { SharedFile } from "../azure/share.ts";
+import { readPadded } from "../copy/image.ts";
+import { AzbackupError } from "../errors.ts";
+import { diffWithDroppedPages } from "../plan/dropped-pages.ts";
+import { alignToPages } from "../plan/extents.ts";
+import { clip, PAGE, roundDown, type Extent, type Range } from "../plan/ranges.ts";
+import { checkSnapshotId, markedSnapshots } from "./marked-snapshots.ts";
+import { snapshotNotFound, wrongOrder, type Snapshot, type Source } from "./source.ts";
+
+/** A file on an SMB share. Each backup takes share snapshots of its own. */
+export async function openFileSource(
+  session: Session,
+  address: Address,
+  fixed: string | undefined,
+): Promise<Source> {
+  const file = new SharedFile(session, address);
+  const infoAt = (id: string) => file.info(checkSnapshotId(id)).catch(ignoring(404));
+  const first = fixed === undefined ? await file.info() : await infoAt(fixed);
+  if (!first) {
+    await file.info();
+    throw snapshotNotFound(fixed ?? "");
+  }
+  if (first.nfs) throw nfsUnsupported(address);
+
+  async function* pages(id: string | undefined, length: number, window: Range, since?: string) {
+    const inside = clip(window, { start: 0, end: length });
+    try {
+      if (inside) yield* alignToPages(file.ranges(id, inside, since));
+    } catch (error) {
+      const failure = error instanceof ServiceError ? error.failure : undefined;
+      const nfs = failure && (isNotImplemented(failure) || /\bNFS/i.test(failure.detail));
+      throw nfs && !since ? nfsUnsupported(address) : error;
+    }
+  }
+
+  const describe = (id: string | undefined, length: number): Snapshot => ({
+    id: id ?? "live",
+    side: "source",
+    length,
+    allocated: (window) => pages(id, length, window),
+    read: (range) => readPadded(range, length, (part) => file.read(id, part)),
+    remote: { source: file.copySource(id), end: roundDown(length, PAGE) },
+    async *changesSince(previous, window): AsyncGenerator<Extent> {
+      if (previous.id === id) return;
+      if (id && previous.id > id) throw wrongOrder(previous.id, id);
+      const listings = {
+        diff: (part: Range) => orNoDiff("source", pages(id, length, part, previous.id), true),
+        allocatedBefore: (part: Range) =>
+          orNoDiff("source", pages(previous.id, previous.length, part), true),
+        allocatedNow: (part: Range) => pages(id, length, part),
+      };
+      yield* diffWithDroppedPages(listings, window);
+    },
+  });
+
+  return {
+    identity: `share:${identityOf(address).toLowerCase()}`,
+    length: first.length,
+    fixed,
+    snapshots: markedSnapshots({
+      baseMetadata: async () => (await file.shareMetadata()) ?? {},
+      create: (metadata, lookInto) => file.snapshotShare(metadata, lookInto),
+      list: () => file.listShareSnapshots(),
+      metadataOf: (id) => file.shareMetadata(id),
+      delete: (id) => file.deleteShareSnapshot(id),
+    }),
+    async open(id) {
+      const info = id === fixed ? first : await infoAt(id);
+      return info && describe(id, info.length);
+    },
+    present: async () => describe(undefined, (await file.info()).length),
+  };
+}
+
+const nfsUnsupported = (address: Address) =>
+  new AzbackupError(
+    "SOURCE_UNSUPPORTED",
+    `The source ${urlOf(address)} is on an NFS share, and those have no List Ranges.`,
+    "Mount the share, and back the image up by its local path.",
+    "source",
+  );

@@ -1,0 +1,110 @@
+import { identityOf, type Address } from "../azure/address.ts";
+import { Blob, type BlobInfo } from "../azure/blob.ts";
+import { listByPrefix } from "../azure/container.ts";
+import { changedPages, noDiff } from "../azure/page-ranges.ts";
+import type { Session } from "../azure/session.ts";
+import { pageBlobImage } from "../copy/page-blob.ts";
+import { AzbackupError } from "../errors.ts";
+import type { SourceOptions } from "../options.ts";
+import { isSnapshotId } from "../plan/quantities.ts";
+import { collect } from "../plan/streams.ts";
+import { blockBlobSnapshot } from "./block-blob.ts";
+import { checkSnapshotId, markedSnapshots, type SnapshotStore } from "./marked-snapshots.ts";
+import { snapshotNotFound, wrongOrder, type Snapshot, type Source } from "./source.ts";
+
+const VERSION = "version:";
+const LIVE = "live";
+
+/** The id of the state that an address names, if it names one. */
+export const blobStateOf = ({ snapshot, versionId }: Address): string | undefined =>
+  versionId ? VERSION + versionId : snapshot;
+
+/** A page blob or a block blob. */
+export async function openBlobSource(
+  session: Session,
+  address: Address,
+  fixed: string | undefined,
+  options: SourceOptions,
+): Promise<Source> {
+  const base = new Blob(session, address).at();
+  const at = (id: string) => {
+    if (id === LIVE) return base;
+    if (id.startsWith(VERSION)) return base.at(undefined, id.slice(VERSION.length));
+    return base.at(checkSnapshotId(id));
+  };
+  const first = fixed === undefined ? await base.info() : await at(fixed).infoIfExists();
+  if (!first) {
+    await base.info();
+    throw snapshotNotFound(fixed ?? LIVE);
+  }
+  requireUsable(base, first);
+
+  const describe = (id: string, info: BlobInfo): Snapshot =>
+    info.type === "PageBlob"
+      ? pageBlobSnapshot(at(id), id, info)
+      : blockBlobSnapshot({ id, info, blob: at(id), base, at }, options.trustBlockIds ?? false);
+  return {
+    identity: `blob:${identityOf(address)}`,
+    length: first.length,
+    fixed,
+    snapshots: markedSnapshots(snapshotStore(base, fixed ? undefined : first)),
+    async open(id) {
+      const info = id === fixed ? first : await at(id).infoIfExists();
+      return info && describe(id, info);
+    },
+    present: async () => describe(LIVE, fixed ? await base.info() : first),
+  };
+}
+
+function pageBlobSnapshot(blob: Blob, id: string, info: BlobInfo): Snapshot {
+  return {
+    ...pageBlobImage(blob, info.length),
+    id,
+    async *changesSince(previous, window) {
+      if (previous.id === id) return;
+      if (!isSnapshotId(previous.id) || id.startsWith(VERSION)) {
+        throw noDiff("source", "Azure compares snapshots of a page blob, not its versions");
+      }
+      if (id !== LIVE && previous.id > id) throw wrongOrder(previous.id, id);
+      yield* changedPages(blob, previous.id, window);
+    },
+  };
+}
+
+function requireUsable(blob: Blob, { type, tier }: BlobInfo): void {
+  if (type !== "PageBlob" && type !== "BlockBlob") {
+    throw new AzbackupError(
+      "WRONG_BLOB_TYPE",
+      `The source ${blob.displayUrl} is an ${type}; only page blobs and block blobs hold disks.`,
+      "Check the address, or copy it to a block blob first.",
+      "source",
+    );
+  }
+  if (tier === "Archive") {
+    throw new AzbackupError(
+      "SOURCE_ARCHIVED",
+      `The source ${blob.displayUrl} is in the archive tier, where it cannot be read.`,
+      "Rehydrate it (az storage blob set-tier --tier Cool), wait for that, and run again.",
+      "source",
+    );
+  }
+}
+
+function snapshotStore(base: Blob, info: BlobInfo | undefined): SnapshotStore {
+  const { name } = base.address;
+  const sas = new URLSearchParams(base.access.credentials.sas);
+  const cannotList = sas.get("sr")?.startsWith("b") || sas.get("sp")?.includes("l") === false;
+  return {
+    baseMetadata: async () => (info ?? (await base.infoIfExists()))?.metadata ?? {},
+    create: (metadata, lookInto) => base.snapshot(() => ({ metadata }), lookInto),
+    async list() {
+      if (cannotList) return undefined;
+      const listed = await collect(listByPrefix(base, name));
+      return listed.flatMap((item) =>
+        item.name === name && item.snapshot ? [{ id: item.snapshot, metadata: item.metadata }] : [],
+      );
+    },
+    metadataOf: async (id) => (await base.at(id).infoIfExists())?.metadata,
+    delete: (id) => base.deleteSnapshot(id),
+  };
+}

@@ -1,0 +1,96 @@
+import { urlOf, type Address } from "../azure/address.ts";
+import { openExport, type DiskExport } from "../azure/disk-export.ts";
+import { changedDiskPages, noDiff } from "../azure/page-ranges.ts";
+import { answered } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
+import { pageBlobImage } from "../copy/page-blob.ts";
+import { AzbackupError } from "../errors.ts";
+import { overlay, within } from "../plan/extents.ts";
+import { clip, fill, PAGE } from "../plan/ranges.ts";
+import { containerFormat, FOOTER_BYTES } from "../plan/vhd.ts";
+import { sourceChanged, type Snapshot, type Source } from "./source.ts";
+
+/** No storage account can have a hyphen in its name; Azure's hidden disk accounts do. */
+export const looksLikeExport = ({ account, name, sas = "" }: Address): boolean =>
+  account.startsWith("md-") || (name === "abcd" && /(^|&)si=/.test(sas));
+
+const footerOf = (length: number) => ({ start: length - FOOTER_BYTES, end: length });
+
+/** An exported managed disk: its bytes, then a VHD footer that listings may leave out. */
+export function exportedSnapshot(
+  id: string,
+  { blob, info }: DiskExport,
+  openPrevious: (id: string) => Promise<DiskExport>,
+): Snapshot {
+  const image = pageBlobImage(blob, info.length);
+  const footer = footerOf(info.length);
+  return {
+    ...image,
+    id,
+    volatile: footer,
+    allocated: (window) => overlay(within(fill(footer, "data"), window), image.allocated(window)),
+    async *changesSince(previous, window) {
+      if (previous.id === id) return;
+      const earlier = await openPrevious(previous.id);
+      const oldFooter = footerOf(previous.length);
+      const shared = clip(window, { start: 0, end: Math.min(footer.start, oldFooter.start) });
+      // Where the old footer stood, a disk that has grown now holds data.
+      const moved = previous.length === info.length ? [] : within(fill(oldFooter, "data"), window);
+      yield* overlay(moved, shared ? changedDiskPages(blob, earlier.blob, shared) : []);
+    },
+  };
+}
+
+/** An export URL, for users with no rights on the subscription. `from` is the previous one. */
+export async function openExportSource(
+  session: Session,
+  url: string,
+  from: string | undefined,
+): Promise<Source> {
+  const openUrl = (text: string) =>
+    openExport(session, "source", { url: text.trim(), renew: () => Promise.resolve() });
+  const current = await openUrl(url);
+  const id = exportId(current);
+
+  const openPrevious = async (wanted: string) => {
+    if (!from) throw noDiff("source", "--from does not name the previous export");
+    const previous = await openUrl(from).catch((error: unknown) => {
+      if (!answered(error, 403, 404)) throw error;
+      throw noDiff("source", `the --from export can no longer be read (${error.failure.code})`);
+    });
+    if (exportId(previous) === wanted) return previous;
+    throw noDiff("source", "--from is not the export that the last point came from");
+  };
+  const snapshot: Snapshot = {
+    ...exportedSnapshot(id, current, openPrevious),
+    async confirmUnchanged() {
+      const { etag } = await current.blob.info();
+      if (etag !== current.info.etag) throw sourceChanged(current.blob.displayUrl);
+    },
+  };
+  if (containerFormat(await snapshot.read({ start: 0, end: PAGE }))?.name === "VHDX") {
+    throw new AzbackupError(
+      "SOURCE_UNSUPPORTED",
+      "The source is exported as VHDX, which azbackup could not restore to a disk.",
+      "Export it as VHD. Disks with 4096-byte sectors have only VHDX; use Azure Disk Backup for those.",
+      "source",
+    );
+  }
+
+  return {
+    identity: "export",
+    length: current.info.length,
+    fixed: id,
+    needsFrom: true,
+    async open(wanted) {
+      if (wanted === id) return snapshot;
+      if (wanted !== from) return undefined;
+      const previous = await openUrl(wanted);
+      return exportedSnapshot(exportId(previous), previous, openPrevious);
+    },
+  };
+}
+
+/** With the ETag, since a disk can be exported again under the same path after it has changed. */
+const exportId = ({ blob: { address }, info }: DiskExport) =>
+  [urlOf(address), address.snapshot, info.etag.replaceAll('"', "")].filter(Boolean).join("#");

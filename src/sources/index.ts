@@ -1,0 +1,94 @@
+import { identityOf, isResourceId, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
+import type { Address } from "../azure/address.ts";
+import { isVmId, parseResourceId } from "../azure/resource-id.ts";
+import type { Session } from "../azure/session.ts";
+import { AzbackupError, usageError } from "../errors.ts";
+import type { SourceOptions } from "../options.ts";
+import { MAX_PAGE_BLOB } from "../plan/ranges.ts";
+import { formatBytes } from "../text.ts";
+import { blobStateOf, openBlobSource } from "./blob.ts";
+import { looksLikeExport, openExportSource } from "./disk-export.ts";
+import { openLocalSource } from "./local.ts";
+import type { Source } from "./source.ts";
+
+export interface OpenOptions extends SourceOptions {
+  /** Read this existing snapshot instead of taking one. */
+  snapshot?: string;
+}
+
+/** Finds out what kind of source an address names. The larger SDKs load only when needed. */
+export async function openSource(
+  session: Session,
+  text: string,
+  options: OpenOptions,
+): Promise<Source> {
+  if (isVmId(text)) {
+    throw usageError(
+      "The source is a whole VM, and this works on one disk at a time.",
+      "Name one of its disks; az vm show --query storageProfile lists their ids.",
+    );
+  }
+  if (isResourceId(text)) {
+    const resource = parseResourceId(text, "source");
+    if (resource.type === "snapshots") refuseSnapshot(options, "The source is a snapshot already.");
+    const { openManagedSource } = await import("./managed-disk.ts");
+    return openManagedSource(session, resource, options.snapshot);
+  }
+  if (!isUrl(text)) {
+    refuseSnapshot(options, "A local image has no snapshots.");
+    return openLocalSource(session, text);
+  }
+
+  const address = requireBlob(parseAddress(text, "source"));
+  const type = options.sourceType ?? typeOf(address);
+  if (type === "export") {
+    refuseSnapshot(options, "An export URL is a snapshot already.");
+    return openExportSource(session, text, options.from);
+  }
+  const named = options.snapshot === undefined ? undefined : stateIn(text, options.snapshot, type);
+  const inUrl = blobStateOf(address);
+  if (named && inUrl && named !== inUrl) {
+    throw usageError(`Two snapshots are named: ${inUrl} and ${named}.`, "Name only one.");
+  }
+  if (type === "blob") return openBlobSource(session, address, named ?? inUrl, options);
+  const { openFileSource } = await import("./azure-files.ts");
+  return openFileSource(session, address, named ?? inUrl);
+}
+
+function typeOf(address: Address): NonNullable<SourceOptions["sourceType"]> {
+  if (looksLikeExport(address)) return "export";
+  return /^[^.]+\.((privatelink|z\d+)\.)?file\./.test(address.hostname) ? "file" : "blob";
+}
+
+function refuseSnapshot({ snapshot }: OpenOptions, reason: string): void {
+  if (snapshot !== undefined)
+    throw usageError(reason, "Leave out the option that names a snapshot.");
+}
+
+/** What `Source.open` takes for the state that the user has named, as an id or as a URL. */
+export function stateIn(source: string, named: string, type?: SourceOptions["sourceType"]): string {
+  if (!isUrl(source) && !isResourceId(source)) {
+    throw usageError("A local image has no snapshots.", "Compare it with a backup instead.");
+  }
+  if (!isUrl(source)) return named;
+  const own = parseAddress(source, "source");
+  if ((type ?? typeOf(own)) === "export") return named;
+  if (!isUrl(named)) return named.trim().replace(/%3A/gi, ":");
+  const address = parseAddress(named, "source");
+  const state = blobStateOf(address);
+  if (state && identityOf(address) === identityOf(own)) return state;
+  throw usageError(
+    `${named} is not a snapshot of the source.`,
+    "Give the snapshot's id. If both URLs are exports of a managed disk, pass --source-type export.",
+  );
+}
+
+export function requireFitsPageBlob({ length }: { length: number }): void {
+  if (length <= MAX_PAGE_BLOB) return;
+  throw new AzbackupError(
+    "SOURCE_TOO_LARGE",
+    `The source takes ${formatBytes(length)} (${length} bytes), and a page blob holds at most 8 TiB.`,
+    "The largest managed disk that fits, with its footer, is 8,191 GiB. Use Azure Disk Backup for this one.",
+    "source",
+  );
+}

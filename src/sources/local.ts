@@ -1,0 +1,102 @@
+import { createHash } from "node:crypto";
+import type { BigIntStats } from "node:fs";
+import { open, stat, type FileHandle } from "node:fs/promises";
+import { resolve } from "node:path";
+import type { Session } from "../azure/session.ts";
+import { deviceLength, LocalImage } from "../copy/local-image.ts";
+import { AzbackupError, errnoOf, onFile } from "../errors.ts";
+import { PAGE, pagesOf } from "../plan/ranges.ts";
+import { containerFormat } from "../plan/vhd.ts";
+import { sourceChanged, type Snapshot, type Source } from "./source.ts";
+
+/** File times move in steps: two seconds on FAT, a few milliseconds elsewhere. */
+const tickMs = ({ ctimeNs }: BigIntStats) => (ctimeNs % 1_000_000_000n === 0n ? 2000 : 20);
+
+/** An image file or a block device. It has no snapshots, so it is watched for changes instead. */
+export async function openLocalSource(session: Session, given: string): Promise<Source> {
+  const path = resolve(given);
+  const present = () => onFile("source", path, () => openState(session, path));
+  const first = await present();
+  const format = containerFormat(await first.read({ start: 0, end: PAGE }));
+  if (format) {
+    session.notice(
+      "NOT_BOOTABLE",
+      `${path} is a ${format.name} image. It is stored as it is, and Azure cannot boot it. To convert it: ` +
+        `qemu-img convert -f ${format.qemu} -O vpc -o subformat=fixed,force_size <image> disk.vhd`,
+    );
+  }
+  return {
+    identity: `local:${path}`,
+    length: first.length,
+    fixed: first.id,
+    live: true,
+    open: present,
+    present,
+  };
+}
+
+async function openState(session: Session, path: string): Promise<Snapshot> {
+  await requireImage(path);
+  const file = await open(path, "r");
+  session.onClose("close the source", () => file.close());
+  const stats = await file.stat({ bigint: true });
+  const age = Date.now() - Number(stats.ctimeMs);
+  // A write within the same tick as the last one would leave the times as they are.
+  if (Math.abs(age) < tickMs(stats)) await session.sleep(tickMs(stats) - age);
+
+  const length = stats.isFile() ? Number(stats.size) : await deviceLength(file);
+  const image = new LocalImage(session, "source", path, file, length);
+  const unchanged = stats.isFile() ? watchTimes(file, stats) : watchContent(image);
+  return {
+    id: `modified:${stats.mtime.toISOString()}`,
+    side: "source",
+    length,
+    allocated: (window) => image.allocated(window),
+    read: (range) => image.read(range),
+    async confirmUnchanged() {
+      if (!(await onFile("source", path, unchanged))) throw sourceChanged(path);
+    },
+  };
+}
+
+async function requireImage(path: string): Promise<void> {
+  const stats = await stat(path).catch((error: unknown) => {
+    if (errnoOf(error) !== "ENOENT") throw error;
+    throw new AzbackupError(
+      "SOURCE_NOT_FOUND",
+      `The source file ${path} does not exist.`,
+      "Check the path. A URL starts with https://, and a resource id with /subscriptions/.",
+      "source",
+    );
+  });
+  if (stats.isFile() || stats.isBlockDevice()) return;
+  throw new AzbackupError(
+    "SOURCE_UNSUPPORTED",
+    `The source ${path} is ${stats.isDirectory() ? "a folder" : "a pipe or a special file"}.`,
+    "Name one disk image or block device.",
+    "source",
+  );
+}
+
+function watchTimes(file: FileHandle, before: BigIntStats): () => Promise<boolean> {
+  return async () => {
+    const now = await file.stat({ bigint: true });
+    return (["size", "mtimeNs", "ctimeNs"] as const).every((key) => now[key] === before[key]);
+  };
+}
+
+/** Writes to a device leave its times alone, so it is read once more and compared by hash. */
+export function watchContent(image: LocalImage): () => Promise<boolean> {
+  const hashes = new Map<number, number>();
+  let unchanged = true;
+  image.onScan = ({ start }, data) => {
+    const hash = createHash("sha1").update(data).digest().readUIntBE(0, 6);
+    unchanged &&= hash === (hashes.get(start) ?? hash);
+    hashes.set(start, hash);
+  };
+  return async () => {
+    const scan = image.allocated(pagesOf(image.length));
+    while (unchanged && !(await scan.next()).done);
+    return unchanged;
+  };
+}

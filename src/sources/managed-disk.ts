@@ -1,0 +1,134 @@
+import type { Disk, Snapshot as ArmSnapshot } from "@azure/arm-compute";
+import { Compute } from "../azure/compute.ts";
+import type { DiskDetails } from "../azure/disk-details.ts";
+import { noDiff, PREVIOUS_GONE } from "../azure/page-ranges.ts";
+import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
+import type { ResourceId } from "../azure/resource-id.ts";
+import { ignoring } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
+import { AzbackupError, usageError } from "../errors.ts";
+import { FOOTER_BYTES } from "../plan/vhd.ts";
+import { exportedSnapshot } from "./disk-export.ts";
+import { idOf, ManagedSnapshots } from "./managed-snapshots.ts";
+import { snapshotNotFound, wrongOrder, type Source } from "./source.ts";
+
+/** A managed disk, or a snapshot of one that someone else has taken. */
+export async function openManagedSource(
+  session: Session,
+  resource: ResourceId,
+  named: string | undefined,
+): Promise<Source> {
+  const resourceId = formatResourceId(resource);
+  if (resource.type !== "disks" && resource.type !== "snapshots") {
+    throw badResourceId(resourceId, "source", "is not one disk or snapshot");
+  }
+  const compute = new Compute(session, "source", resource.subscription);
+  const isDisk = resource.type === "disks";
+  const disk = isDisk ? await compute.client.disks.get(resource.group, resource.name) : undefined;
+  const snapshots = new ManagedSnapshots(compute, resource, disk);
+
+  const wanted = isDisk ? named : resourceId;
+  const fixed = wanted === undefined ? undefined : await snapshots.find(snapshots.expand(wanted));
+  const subject = fixed ?? disk;
+  if (!subject || (wanted !== undefined && !fixed)) throw snapshotNotFound(wanted ?? resourceId);
+  const diskId = isDisk ? resourceId : (originOf(subject) ?? resourceId);
+  if (fixed && isDisk && originOf(fixed)?.toLowerCase() !== diskId.toLowerCase()) {
+    throw usageError(`${wanted} is not a snapshot of ${resource.name}.`, "Check both ids.");
+  }
+  const details = describe(
+    subject,
+    diskId,
+    disk ?? (await originalDisk(compute, resource, diskId)),
+  );
+  requireSupported(subject, details);
+
+  return {
+    identity: `disk:${diskId.toLowerCase()}`,
+    length: (subject.diskSizeBytes ?? 0) + FOOTER_BYTES,
+    fixed: fixed && idOf(fixed),
+    snapshots,
+    async open(id) {
+      const current = await snapshots.find(snapshots.expand(id));
+      if (!current) return undefined;
+      const openPrevious = async (previousId: string) =>
+        snapshots.export(requireDiffable(await snapshots.find(previousId), current));
+      const exported = await snapshots.export(current);
+      return { ...exportedSnapshot(idOf(current), exported, openPrevious), disk: details };
+    },
+  };
+}
+
+function originOf({ creationData }: Disk | ArmSnapshot): string | undefined {
+  return creationData?.sourceResourceId ?? creationData?.sourceUri;
+}
+
+/** Only the disk knows its SKU. It may be gone, or not ours to read. */
+async function originalDisk(compute: Compute, snapshot: ResourceId, diskId: string) {
+  if (!diskId.toLowerCase().startsWith(`/subscriptions/${snapshot.subscription.toLowerCase()}/`)) {
+    return undefined;
+  }
+  if (!/\/disks\/[^/]+$/i.test(diskId)) return undefined;
+  const { group, name } = parseResourceId(diskId, "source");
+  return compute.client.disks.get(group, name).catch(ignoring(403, 404));
+}
+
+function describe(subject: Disk | ArmSnapshot, diskId: string, disk?: Disk): DiskDetails {
+  return {
+    name: disk?.name ?? diskId.slice(diskId.lastIndexOf("/") + 1),
+    location: subject.location,
+    sku: disk?.sku?.name,
+    osType: subject.osType,
+    hyperVGeneration: subject.hyperVGeneration,
+    architecture: subject.supportedCapabilities?.architecture,
+    acceleratedNetwork: subject.supportedCapabilities?.acceleratedNetwork,
+    diskControllerTypes: subject.supportedCapabilities?.diskControllerTypes,
+    logicalSectorSize: subject.creationData?.logicalSectorSize ?? defaultSectorSize(disk),
+    securityType: subject.securityProfile?.securityType,
+    plan: subject.purchasePlan,
+  };
+}
+
+const defaultSectorSize = (disk: Disk | undefined) =>
+  disk?.creationData?.logicalSectorSize ??
+  (/^(UltraSSD|PremiumV2)/.test(disk?.sku?.name ?? "") ? 4096 : 512);
+
+function requireSupported(subject: Disk | ArmSnapshot, details: DiskDetails): void {
+  const unsupported = (cause: string) =>
+    new AzbackupError(
+      "SOURCE_UNSUPPORTED",
+      `The source ${subject.name} ${cause}, so azbackup could not restore it.`,
+      "Protect this disk with Azure Backup instead.",
+      "source",
+    );
+  if (subject.networkAccessPolicy === "DenyAll") {
+    throw new AzbackupError(
+      "EXPORT_DENIED",
+      `The source ${subject.name} has the network access policy DenyAll, which forbids exporting it.`,
+      "Change it to AllowPrivate (with a disk access) or AllowAll: az disk update --network-access-policy",
+      "source",
+    );
+  }
+  if (details.securityType?.startsWith("Confidential")) {
+    throw unsupported("belongs to a confidential VM");
+  }
+  if (details.logicalSectorSize === 4096) throw unsupported("has 4096-byte sectors");
+  if (subject.encryptionSettingsCollection?.enabled) {
+    throw unsupported(
+      "uses Azure Disk Encryption, whose key settings an uploaded disk cannot take",
+    );
+  }
+}
+
+function requireDiffable(previous: ArmSnapshot | undefined, current: ArmSnapshot): ArmSnapshot {
+  if (!previous) throw noDiff("source", PREVIOUS_GONE);
+  if (!previous.incremental || !current.incremental) {
+    throw noDiff("source", "Azure compares only incremental snapshots");
+  }
+  if (previous.creationData?.sourceUniqueId !== current.creationData?.sourceUniqueId) {
+    throw noDiff("source", "the disk has been recreated since the previous snapshot");
+  }
+  if (Number(previous.timeCreated) > Number(current.timeCreated)) {
+    throw wrongOrder(previous.name ?? "", current.name ?? "");
+  }
+  return previous;
+}

@@ -1,0 +1,68 @@
+import { randomUUID } from "node:crypto";
+import type { Metadata } from "../azure/blob.ts";
+import { encodeFields, field } from "../azure/metadata.ts";
+import { ignoring } from "../azure/service-error.ts";
+import { usageError } from "../errors.ts";
+import { isSnapshotId } from "../plan/quantities.ts";
+import type { OwnSnapshots } from "./source.ts";
+
+export interface ListedSnapshot {
+  id: string;
+  metadata: Metadata;
+}
+
+/** The snapshots of a blob or of a share. */
+export interface SnapshotStore {
+  /** What a snapshot inherits when someone takes it without metadata. */
+  baseMetadata(): Promise<Metadata>;
+  create(metadata: Metadata, lookInto: () => Promise<string | undefined>): Promise<string>;
+  /** Undefined if the credentials plainly cannot list. */
+  list(): Promise<ListedSnapshot[] | undefined>;
+  metadataOf(id: string): Promise<Metadata | undefined>;
+  delete(id: string): Promise<void>;
+}
+
+/** Older than the service, so that deleting it can only try the permission. */
+const NO_SUCH_SNAPSHOT = "2001-01-01T00:00:00.0000000Z";
+
+/** Marks each snapshot with the backup it serves, and deletes only those with that mark. */
+export function markedSnapshots(store: SnapshotStore): OwnSnapshots {
+  const listIfAllowed = () => store.list().catch(ignoring(403));
+  const lookUp = async (ids: string[]) => {
+    const lookups = [...new Set(ids)]
+      .filter(isSnapshotId)
+      .map(async (id) => ({ id, metadata: (await store.metadataOf(id)) ?? {} }));
+    return Promise.all(lookups);
+  };
+
+  return {
+    take(backupId) {
+      const run = randomUUID();
+      return store.create(encodeFields({ for: backupId, run }), async () => {
+        const listed = await listIfAllowed();
+        return listed?.find(({ metadata }) => field(metadata, "run") === run)?.id;
+      });
+    },
+    async tidy({ backupId, keep, known }) {
+      const all = (await listIfAllowed()) ?? (await lookUp(known).catch(ignoring(403))) ?? [];
+      const stale = all.filter(
+        ({ id, metadata }) => field(metadata, "for") === backupId && !keep.includes(id),
+      );
+      if (stale.length === 0) return;
+      // A blob copied from one of our snapshots carries its mark, and hands it to other people's.
+      const inherited = field(await store.baseMetadata(), "run");
+      for (const { id, metadata } of stale) {
+        if (field(metadata, "run") !== inherited) await store.delete(id);
+      }
+    },
+    confirmDeletable: () => store.delete(NO_SUCH_SNAPSHOT),
+  };
+}
+
+export function checkSnapshotId(id: string): string {
+  if (isSnapshotId(id)) return id;
+  throw usageError(
+    `"${id}" is not a snapshot id.`,
+    "Azure names a snapshot by its time, like 2026-12-01T03:00:00.1234567Z.",
+  );
+}

@@ -1,0 +1,102 @@
+import type { DiskDetails } from "../azure/disk-details.ts";
+import type { Image } from "../copy/image.ts";
+import { AzbackupError } from "../errors.ts";
+import type { Extents, Range } from "../plan/ranges.ts";
+
+/** Enough to recognise an earlier state of a source. */
+export interface SnapshotRef {
+  readonly id: string;
+  readonly length: number;
+}
+
+export interface BlockChange {
+  change: "added" | "moved" | "removed";
+  id: string;
+  offset: number;
+  size: number;
+  previousOffset?: number;
+}
+
+export interface BlockReport {
+  changes: BlockChange[];
+  /** Staged but not committed, so not part of the blob or of a backup. */
+  uncommitted: { count: number; bytes: number };
+}
+
+/** One state of a source. */
+export interface Snapshot extends Image, SnapshotRef {
+  readonly disk?: DiskDetails;
+  /** Bytes that diffs say nothing reliable about, so that every backup copies them. */
+  readonly volatile?: Range;
+  /** Throws NO_DIFF when it cannot tell this time. Missing where it never can. */
+  changesSince?(previous: SnapshotRef, window: Range): Extents;
+  /** Where the state is not frozen: throws SOURCE_CHANGED if it has moved since it was opened. */
+  confirmUnchanged?(): Promise<void>;
+  describeBlocks?(previous: SnapshotRef | undefined): Promise<BlockReport>;
+}
+
+export interface TidyRequest {
+  backupId: string;
+  keep: string[];
+  /** Snapshots that earlier runs used, for sources that cannot list theirs. */
+  known: string[];
+}
+
+/** The snapshots that azbackup takes of a source. */
+export interface OwnSnapshots {
+  /** How long `tidy` may take after an interruption, if a few seconds are not enough. */
+  readonly windDownMs?: number;
+  /** Returns as soon as the state is fixed, which may be before it can be read. */
+  take(backupId: string): Promise<string>;
+  /** Deletes those taken for this backup, and closes access that earlier runs left open. */
+  tidy(request: TidyRequest): Promise<void>;
+  /** Throws if `tidy` would be refused, without deleting anything. */
+  confirmDeletable(): Promise<void>;
+}
+
+export interface Source {
+  /** Equal for every address of one disk. A backup belongs to one identity. */
+  readonly identity: string;
+  readonly length: number;
+  /** The state to read when the user has named one, or when there are no snapshots to take. */
+  readonly fixed?: string;
+  /** Whether it is read while it could still change, so that a freeze must last the whole copy. */
+  readonly live?: boolean;
+  /** Whether its previous state can be reached only through the `from` option. */
+  readonly needsFrom?: boolean;
+  readonly snapshots?: OwnSnapshots;
+  /** Undefined if that state no longer exists. */
+  open(id: string): Promise<Snapshot | undefined>;
+  /** The present state, where it can be read without taking a snapshot. */
+  present?(): Promise<Snapshot>;
+}
+
+export async function requireSnapshot(source: Source, id: string): Promise<Snapshot> {
+  const snapshot = await source.open(id);
+  if (snapshot) return snapshot;
+  throw snapshotNotFound(id);
+}
+
+export const snapshotNotFound = (id: string): AzbackupError =>
+  new AzbackupError(
+    "SNAPSHOT_NOT_FOUND",
+    `The source snapshot ${id} does not exist.`,
+    "Check its id. If it has been deleted, a new backup takes a new one.",
+    "source",
+  );
+
+export const wrongOrder = (previous: string, current: string): AzbackupError =>
+  new AzbackupError(
+    "SNAPSHOT_ORDER",
+    `The source snapshots are in the wrong order: ${previous} is newer than ${current}.`,
+    "Give the older one as --from. To back up an older state on purpose, pass --mode compare.",
+    "source",
+  );
+
+export const sourceChanged = (name: string): AzbackupError =>
+  new AzbackupError(
+    "SOURCE_CHANGED",
+    `The source ${name} changed while it was being read.`,
+    "Stop what writes to it, or use a snapshot of it (LVM, ZFS, cp --reflink), and run again.",
+    "source",
+  );

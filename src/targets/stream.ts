@@ -1,0 +1,61 @@
+import type { Writable } from "node:stream";
+import { onFile } from "../errors.ts";
+import { planChunks } from "../plan/chunks.ts";
+import { CELL, pagesOf, sizeOf, splitAtCells } from "../plan/ranges.ts";
+import { mapOrdered } from "../plan/streams.ts";
+import type { Delivered, Delivery } from "./target.ts";
+
+const READS_AHEAD = 8;
+
+/** Writes every byte in order. Holes are not downloaded. */
+export async function restoreToStream(delivery: Delivery, output: Writable): Promise<Delivered> {
+  const { session, pacer, image } = delivery;
+  const { length } = image;
+  const zeros = Buffer.alloc(CELL);
+  let position = 0;
+  let copiedBytes = 0;
+
+  const put = async (data: Buffer) => {
+    session.signal.throwIfAborted();
+    await onFile("target", "-", () => write(output, data, session.signal));
+    position += data.length;
+    const progress = { doneBytes: position, totalBytes: length, estimated: false };
+    session.emit({ type: "progress", phase: "copy", ...progress });
+  };
+  const padTo = async (end: number) => {
+    for (const hole of splitAtCells({ start: position, end })) {
+      await put(zeros.subarray(0, sizeOf(hole)));
+    }
+  };
+
+  const chunks = planChunks(image.allocated(pagesOf(length)), CELL / 32);
+  const width = Math.min(session.options.concurrency ?? READS_AHEAD, READS_AHEAD);
+  const pieces = mapOrdered(chunks, width, async (chunk) => {
+    await pacer.turn(sizeOf(chunk));
+    return { start: chunk.start, data: await image.read(chunk) };
+  });
+  // The write's callback reports the failure; without a listener it would also end the process.
+  const ignore = () => {};
+  output.on("error", ignore);
+  for await (const { start, data } of pieces) {
+    await padTo(start);
+    await put(data.subarray(0, length - start));
+    copiedBytes += data.length;
+  }
+  await padTo(length);
+  output.off("error", ignore);
+  return { target: "-", size: length, copiedBytes, transport: "relay" };
+}
+
+/** A reader that has stalled must not keep an interrupted restore waiting. */
+function write(output: Writable, data: Buffer, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const stop = () => reject(signal.reason as Error);
+    signal.addEventListener("abort", stop);
+    output.write(data, (error) => {
+      signal.removeEventListener("abort", stop);
+      if (error) reject(error);
+      else resolve();
+    });
+  });
+}

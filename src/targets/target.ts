@@ -1,0 +1,56 @@
+import type { Writable } from "node:stream";
+import type { Blob } from "../azure/blob.ts";
+import type { DiskDetails } from "../azure/disk-details.ts";
+import type { Session } from "../azure/session.ts";
+import type { Image } from "../copy/image.ts";
+import type { Pacer } from "../copy/pacer.ts";
+import { AzbackupError } from "../errors.ts";
+import type { Transport } from "../options.ts";
+
+export interface TargetOptions {
+  /** Replace what an existing blob or file holds. A managed disk is never replaced. */
+  overwrite?: boolean;
+  /** With `overwrite`: update a local image where it is, downloading only what differs. */
+  inPlace?: boolean;
+  transport?: Transport;
+  /** A new managed disk's region. Default: the original's. */
+  location?: string;
+  /** A new managed disk's SKU. Default: the original's. */
+  sku?: string;
+  zone?: string;
+  /** Where the target `-` goes. Default: `process.stdout`. */
+  output?: Writable;
+  /** @internal Pass over a disk that is restored already, so that a set can be resumed. */
+  keepRestored?: boolean;
+}
+
+/** A restore point on its way to a target. */
+export interface Delivery {
+  session: Session;
+  pacer: Pacer;
+  image: Image;
+  /** The same for the same bytes, so that a rerun recognises what it left unfinished. */
+  token: string;
+  time: Date;
+  disk?: DiskDetails;
+  backup: Blob;
+  options: TargetOptions;
+}
+
+export interface Delivered {
+  /** Without secrets. */
+  target: string;
+  size: number;
+  copiedBytes: number;
+  transport: "server" | "relay";
+  /** The snapshot that holds what an overwritten blob held before. */
+  undoSnapshot?: string;
+}
+
+export const targetExists = (name: string): AzbackupError =>
+  new AzbackupError(
+    "TARGET_EXISTS",
+    `The target ${name} exists already.`,
+    "Choose another name, or pass --overwrite to replace what it holds.",
+    "target",
+  );
