@@ -1,0 +1,25 @@
+export { AzbackupError } from "./errors.ts";
+export { backup, backupVm } from "./operations/backup.ts";
+export { check } from "./operations/check.ts";
+export { diff } from "./operations/diff.ts";
+export { doctor } from "./operations/doctor.ts";
+export { list } from "./operations/list.ts";
+export { prune } from "./operations/prune.ts";
+export { restore } from "./operations/restore.ts";
+export { restoreVm } from "./operations/restore-vm.ts";
+export { verify } from "./operations/verify.ts";
+
+export type { ErrorCode } from "./errors.ts";
+export type { VmBackupResult } from "./operations/backup.ts";
+export type { BackupOptions, BackupResult } from "./operations/backup-run.ts";
+export type { CheckOptions, CheckResult } from "./operations/check.ts";
+export type { ChangedRange, DiffOptions, DiffResult } from "./operations/diff.ts";
+export type { DoctorResult } from "./operations/doctor.ts";
+export type { ListResult } from "./operations/list.ts";
+export type { PruneOptions, PruneResult } from "./operations/prune.ts";
+export type { RestoreOptions, RestoreResult } from "./operations/restore.ts";
+export type { RestoreVmOptions, RestoreVmResult } from "./operations/restore-vm.ts";
+export type { VerifyOptions, VerifyResult } from "./operations/verify.ts";
+export type { AzbackupEvent, CommonOptions, SourceOptions } from "./options.ts";
+export type { RetentionPolicy } from "./plan/retention.ts";
+export type { RestorePoint } from "./store/format.ts";

@@ -1,0 +1,122 @@
+import { randomUUID } from "node:crypto";
+import { Session, withSession } from "../azure/session.ts";
+import { AzbackupError, messageOf, usageError } from "../errors.ts";
+import type { AzbackupEvent } from "../options.ts";
+import { BackupRun, type BackupOptions, type BackupResult, type Committed } from "./backup-run.ts";
+import { membersOf, openPair } from "./pair.ts";
+
+/** Makes a restore point of one disk. When this resolves, the point exists. */
+export async function backup(
+  source: string,
+  backupUrl: string,
+  options: BackupOptions = {},
+): Promise<BackupResult> {
+  const { committed, session } = await withSession(options, async (session) => {
+    const pair = await openPair(session, source, backupUrl, options);
+    if (options.from !== undefined && !pair.source.needsFrom) {
+      throw usageError(
+        "--from is only for export URLs; otherwise the backup knows its previous snapshot.",
+        "Leave it out or, if the source is an export, pass --source-type export.",
+      );
+    }
+    const run = await BackupRun.begin(session, pair, options);
+    const early = await whileFrozen(session, options, async () => {
+      await run.takeSnapshot();
+      return pair.source.live ? run.copyAndCommit() : undefined;
+    });
+    return { committed: early ?? (await run.copyAndCommit()), session };
+  });
+  return withCosts(committed, session);
+}
+
+export interface VmBackupResult {
+  /** Shared by the points of all the disks. */
+  set: string;
+  disks: ({ name: string; backup: string } & BackupResult)[];
+}
+
+/**
+ * Backs up every disk of a VM under a container or prefix. The snapshots start together, but are
+ * not atomic across disks.
+ */
+export async function backupVm(
+  vmId: string,
+  prefixUrl: string,
+  options: BackupOptions = {},
+): Promise<VmBackupResult> {
+  if (options.snapshot !== undefined || options.from !== undefined) {
+    throw usageError(
+      "One snapshot cannot stand for a whole VM.",
+      "Leave out --snapshot and --from.",
+    );
+  }
+  return withSession(options, async (vmSession) => {
+    const members = await membersOf(vmSession, vmId, prefixUrl);
+    const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase() };
+    const disks = members.map((member) => {
+      const onEvent = (event: AzbackupEvent) => options.onEvent?.({ ...event, disk: member.name });
+      return { ...member, session: new Session({ ...options, onEvent }) };
+    });
+    // Each step waits for every disk, so that one that is refused stops all before any write.
+    const onEvery = async <D extends { session: Session }, T>(
+      all: D[],
+      step: (disk: D) => Promise<T>,
+    ) => {
+      const steps = all.map((disk) =>
+        step(disk).catch((error: unknown) => Promise.reject(disk.session.fail(error))),
+      );
+      await Promise.allSettled(steps);
+      return Promise.all(steps);
+    };
+
+    try {
+      const opened = await onEvery(disks, async (disk) => ({
+        ...disk,
+        pair: await openPair(disk.session, disk.id, disk.backup, options),
+      }));
+      const begun = await onEvery(opened, async (disk) => ({
+        ...disk,
+        run: await BackupRun.begin(disk.session, disk.pair, options),
+      }));
+      await whileFrozen(vmSession, options, () => onEvery(begun, ({ run }) => run.takeSnapshot()));
+
+      const saved: string[] = [];
+      const results = await onEvery(begun, async ({ name, pair, run, details, session }) => {
+        const committed = await run.copyAndCommit(set, details);
+        saved.push(name);
+        return { name, backup: pair.blob.displayUrl, ...withCosts(committed, session) };
+      }).catch((error: AzbackupError) => {
+        if (saved.length === 0) throw error;
+        const partial = `Only ${saved.join(", ")} got a point, so this set cannot be restored whole.`;
+        throw new AzbackupError(error.code, `${error.message} ${partial}`, error.hint, error.side);
+      });
+      return { set: set.id, disks: results };
+    } finally {
+      await Promise.all(disks.map(({ session }) => session.close()));
+    }
+  });
+}
+
+const withCosts = (committed: Committed, { counts, seconds }: Session): BackupResult => ({
+  ...committed,
+  ...counts,
+  seconds,
+});
+
+/** The thaw runs whatever happens, even if the freeze failed halfway. */
+async function whileFrozen<T>(
+  session: Session,
+  { beforeSnapshot, afterSnapshot }: BackupOptions,
+  work: () => Promise<T>,
+): Promise<T> {
+  let result: T;
+  try {
+    await beforeSnapshot?.(session.signal);
+    result = await work();
+  } catch (error) {
+    await afterSnapshot?.().catch((also: unknown) => session.warn("HOOK_FAILED", messageOf(also)));
+    throw error;
+  }
+  await afterSnapshot?.();
+  return result;
+}

@@ -1,0 +1,142 @@
+import pLimit from "p-limit";
+import { isPrefix, parseAddress } from "../azure/address.ts";
+import { withSession, type Session } from "../azure/session.ts";
+import { usageError, type AzbackupError } from "../errors.ts";
+import type { CommonOptions } from "../options.ts";
+import { applyPolicy, checkPolicy, type RetentionPolicy } from "../plan/retention.ts";
+import { openBackupLocation, requireBackup } from "../store/backup-blob.ts";
+import type { Catalog } from "../store/catalog.ts";
+import type { RestorePoint } from "../store/format.ts";
+import { lockBackup } from "../store/lock.ts";
+import { groupIntoSets } from "../store/sets.ts";
+import { catalogsAt } from "./list.ts";
+
+const GROUPS_AT_ONCE = 8;
+
+export interface PruneOptions extends CommonOptions {
+  keep: RetentionPolicy;
+  dryRun?: boolean;
+  lockWaitMs?: number;
+  /** @internal Under a prefix, only the backups that hold sets of this VM. */
+  onlyVm?: string;
+}
+
+export type PrunedPoint = RestorePoint & { backup: string };
+
+export interface PruneResult {
+  dryRun: boolean;
+  kept: (PrunedPoint & { reasons: string[] })[];
+  removed: PrunedPoint[];
+  /** Backups under a prefix that could not be pruned while others could. */
+  failed: { backup: string; error: { code: string; message: string; hint: string } }[];
+}
+
+/** Deletes the points that a policy does not keep, in one backup or in all under a prefix. */
+export async function prune(backupUrl: string, options: PruneOptions): Promise<PruneResult> {
+  const { keep, dryRun = false, onlyVm } = options;
+  checkPolicy(keep);
+  const catalogs = await withSession(options, (session) => catalogsAt(session, backupUrl));
+  if (!isPrefix(parseAddress(backupUrl, "backup"))) catalogs.forEach(refuseOneOfASet);
+
+  const result: PruneResult = { dryRun, kept: [], removed: [], failed: [] };
+  const errors: AzbackupError[] = [];
+  const groups = sharingVms(catalogs).filter(
+    (group) => !onlyVm || group.some((catalog) => vmsOf(catalog).includes(onlyVm)),
+  );
+  await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
+    withSession(options, async (session) => {
+      const current = dryRun ? group : await lockAll(session, group, options.lockWaitMs);
+      const reasons = decide(current, keep);
+      for (const { blob, points } of current) {
+        for (const { point } of points) {
+          const listed = { ...point, backup: blob.displayUrl };
+          const why = reasons.get(point) ?? [];
+          if (why.length === 0 && !dryRun) await blob.deleteSnapshot(point.id);
+          if (why.length === 0) result.removed.push(listed);
+          else result.kept.push({ ...listed, reasons: why });
+        }
+      }
+    }).catch((failure: AzbackupError) => {
+      const { code, message, hint } = failure;
+      errors.push(failure);
+      result.failed.push({
+        backup: group[0]?.blob.displayUrl ?? "",
+        error: { code, message, hint },
+      });
+    }),
+  );
+  const fatal =
+    errors.length === groups.length ? errors[0] : errors.find(({ code }) => code === "INTERRUPTED");
+  if (fatal) throw fatal;
+  for (const points of [result.kept, result.removed]) points.sort((a, b) => (a.id < b.id ? -1 : 1));
+  return result;
+}
+
+function refuseOneOfASet({ blob, points }: Catalog): void {
+  if (!points.some(({ point }) => (point.set?.disks ?? 1) > 1)) return;
+  throw usageError(
+    `${blob.displayUrl} holds one disk of a VM, whose sets are kept or removed whole.`,
+    `Prune the prefix instead: ${blob.displayUrl.replace(/[^/]*$/, "")}`,
+  );
+}
+
+const vmsOf = ({ points }: Catalog) => points.flatMap(({ point }) => point.set?.vm ?? []);
+
+/** Backups that hold sets of one VM are pruned together; any other stands alone. */
+function sharingVms(catalogs: Catalog[]): Catalog[][] {
+  let groups: { vms: Set<string>; catalogs: Catalog[] }[] = [];
+  for (const catalog of catalogs) {
+    const own = [...new Set(vmsOf(catalog))];
+    const joined = groups.filter(({ vms }) => own.some((vm) => vms.has(vm)));
+    groups = groups.filter((group) => !joined.includes(group));
+    groups.push({
+      vms: new Set([...own, ...joined.flatMap(({ vms }) => [...vms])]),
+      catalogs: [...joined.flatMap((group) => group.catalogs), catalog],
+    });
+  }
+  return groups.map((group) => group.catalogs);
+}
+
+/** Reads the points again under the lease, since a backup may have finished meanwhile. */
+async function lockAll(session: Session, group: Catalog[], waitMs?: number): Promise<Catalog[]> {
+  const locked = [];
+  for (const { blob } of group) {
+    const found = await requireBackup(await openBackupLocation(session, blob.address));
+    locked.push((await lockBackup(found, { purpose: "a prune", waitMs })).catalog);
+  }
+  return locked;
+}
+
+function decide(catalogs: Catalog[], policy: RetentionPolicy): Map<RestorePoint, string[]> {
+  const reasons = new Map<RestorePoint, string[]>();
+  const keep = (points: RestorePoint[], why: string[]) => {
+    for (const point of points)
+      reasons.set(point, [...new Set([...(reasons.get(point) ?? []), ...why])]);
+  };
+  const apply = (series: { time: string; points: RestorePoint[] }[]) => {
+    const verdicts = applyPolicy(
+      series.map(({ time }) => Date.parse(time)),
+      policy,
+    );
+    series.forEach(({ points }, index) => keep(points, verdicts[index] ?? []));
+  };
+
+  const sets = groupIntoSets(catalogs).map((set) => ({
+    ...set,
+    points: set.members.map(({ point }) => point),
+  }));
+  for (const vm of new Set(sets.map((set) => set.vm))) {
+    const own = sets.filter((set) => set.vm === vm);
+    apply(own);
+    // A set that lacks a disk must not push out one that can be restored.
+    apply(own.filter(({ complete }) => complete));
+  }
+  for (const catalog of catalogs) {
+    const points = catalog.points.map(({ point }) => point);
+    apply(points.filter(({ set }) => !set).map((point) => ({ time: point.time, points: [point] })));
+    const newest = points.at(-1);
+    if (!newest || reasons.get(newest)?.length) continue;
+    keep(sets.find(({ id }) => id === newest.set?.id)?.points ?? [newest], ["newest"]);
+  }
+  return reasons;
+}

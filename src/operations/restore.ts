@@ -1,0 +1,82 @@
+import { createHash } from "node:crypto";
+import { identityOf, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
+import { withSession } from "../azure/session.ts";
+import { Pacer } from "../copy/pacer.ts";
+import { pageBlobImage } from "../copy/page-blob.ts";
+import { AzbackupError, usageError } from "../errors.ts";
+import type { CommonOptions, ImageFormat } from "../options.ts";
+import { openBackupLocation } from "../store/backup-blob.ts";
+import { requireCatalog } from "../store/catalog.ts";
+import type { RestorePoint } from "../store/format.ts";
+import { parsePointChoice, selectPoint } from "../store/select-point.ts";
+import { checkTarget, deliver } from "../targets/index.ts";
+import type { Delivered, TargetOptions } from "../targets/target.ts";
+
+export interface RestoreOptions extends CommonOptions, TargetOptions {
+  /** `latest`, a point's or a set's id, or a time: the last point at or before it. */
+  point?: string;
+  /** Strip (`raw`) or add (`vhd`) the fixed-VHD footer. Default: the bytes as stored. */
+  format?: ImageFormat;
+}
+
+export interface RestoreResult extends Delivered {
+  point: RestorePoint;
+  seconds: number;
+}
+
+/** Restores one point to a page blob, a new managed disk, a local file or `-`. */
+export function restore(
+  backupUrl: string,
+  target: string,
+  options: RestoreOptions = {},
+): Promise<RestoreResult> {
+  return withSession(options, async (session) => {
+    if (!isUrl(backupUrl) && isUrl(target)) {
+      throw new AzbackupError(
+        "INVALID_ADDRESS",
+        `The backup address "${backupUrl}" is not the URL of a blob.`,
+        "Are the arguments swapped? The backup comes first, then the target.",
+        "backup",
+      );
+    }
+    const address = requireBlob(parseAddress(backupUrl, "backup"));
+    const choice = options.point ?? address.snapshot;
+    if (address.snapshot && choice !== address.snapshot) {
+      throw usageError(
+        `Two points are named: ${address.snapshot} and ${choice}.`,
+        "Name only one.",
+      );
+    }
+    parsePointChoice(choice);
+    checkTarget(target, options, options.format);
+
+    const backup = (await openBackupLocation(session, address)).at();
+    const { points } = await requireCatalog(backup);
+    const point = selectPoint(
+      points.map((stored) => stored.point),
+      backup.displayUrl,
+      choice,
+    );
+    const stored = backup.at(point.id);
+    const { encryptionScope } = await stored.info();
+    const token = createHash("sha256")
+      .update([identityOf(address), point.id, options.format].join("\n"))
+      .digest("hex")
+      .slice(0, 32);
+    const delivery = {
+      session,
+      pacer: new Pacer(session),
+      image: pageBlobImage(stored, point.size),
+      token,
+      time: new Date(point.time),
+      disk: point.disk,
+      backup: backup.inScope(encryptionScope),
+      options,
+    };
+    return {
+      point,
+      ...(await deliver(delivery, target, options.format)),
+      seconds: session.seconds,
+    };
+  });
+}

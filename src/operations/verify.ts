@@ -1,0 +1,73 @@
+import { withSession } from "../azure/session.ts";
+import { Checksums } from "../copy/checksums.ts";
+import { Pacer } from "../copy/pacer.ts";
+import { pageBlobImage } from "../copy/page-blob.ts";
+import { Scratch } from "../copy/scratch.ts";
+import { AzbackupError, usageError } from "../errors.ts";
+import type { SourceOptions } from "../options.ts";
+import { requireBackup } from "../store/backup-blob.ts";
+import { readCatalog } from "../store/catalog.ts";
+import type { RestorePoint } from "../store/format.ts";
+import { selectPoint } from "../store/select-point.ts";
+import { historyOf } from "./changes.ts";
+import { findDifferences, type Differences } from "./differences.ts";
+import { openPair } from "./pair.ts";
+
+export interface VerifyOptions extends SourceOptions {
+  /** Check this percentage of the cells, a different choice each time. */
+  sample?: number;
+}
+
+export interface VerifyResult extends Differences {
+  ok: boolean;
+  point: RestorePoint;
+  /** `checksum` if Azure computed them all; `read` if data had to be downloaded. */
+  method: "checksum" | "read";
+  seconds: number;
+}
+
+/** Compares the latest point with the source snapshot that it names. */
+export function verify(
+  sourceText: string,
+  backupUrl: string,
+  options: VerifyOptions = {},
+): Promise<VerifyResult> {
+  return withSession(options, async (session) => {
+    const { sample = 100 } = options;
+    if (!(sample > 0 && sample <= 100)) {
+      throw usageError(`sample cannot be ${sample}.`, "Give a percentage above 0 and up to 100.");
+    }
+    const pair = await openPair(session, sourceText, backupUrl, options);
+    const { blob, info } = pair.found ?? (await requireBackup(pair.blob));
+    const catalog = await readCatalog(blob);
+    const point = selectPoint(
+      catalog.points.map((stored) => stored.point),
+      blob.displayUrl,
+    );
+    historyOf(catalog, info, pair.source);
+
+    const snapshot = await pair.source.open(point.sourceSnapshot);
+    if (!snapshot) {
+      throw new AzbackupError(
+        "SNAPSHOT_NOT_FOUND",
+        `The latest point was made from the source snapshot ${point.sourceSnapshot}, which is gone or is not the one given.`,
+        "Run backup --verify, which checks a new point before committing it.",
+        "source",
+      );
+    }
+    if (pair.source.live && snapshot.id !== point.sourceSnapshot) {
+      session.notice("SOURCE_MODIFIED", "The source has been modified since this point was made.");
+    }
+    const checksums = new Checksums(session, new Pacer(session), new Scratch(blob));
+    const stored = pageBlobImage(blob.at(point.id), point.size);
+    const differences = await findDifferences(snapshot, stored, checksums, sample);
+    await snapshot.confirmUnchanged?.();
+    return {
+      ok: differences.differingBytes === 0,
+      point,
+      method: checksums.downloaded ? "read" : "checksum",
+      ...differences,
+      seconds: session.seconds,
+    };
+  });
+}
