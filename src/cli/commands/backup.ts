@@ -1,0 +1,94 @@
+import { AzbackupError, hasCode } from "../../errors.ts";
+import { disksOf, performJob, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
+import { monitored } from "../../jobs/monitors.ts";
+import type { JobValues } from "../../jobs/settings.ts";
+import { toOptions, toPolicy } from "../../jobs/to-options.ts";
+import type { BackupResult } from "../../operations/backup-run.ts";
+import { count, formatBytes, formatDuration } from "../../text.ts";
+import type { BackupValues } from "../catalogue.ts";
+import { EXIT, exitCodeFor } from "../exit-codes.ts";
+import { styled, table, type Line } from "../lines.ts";
+import { forEachDisk } from "../per-disk.ts";
+import { renderDiff } from "../render-diff.ts";
+import type { Terminal } from "../terminal.ts";
+
+export async function run(
+  [source = "", backup = ""]: string[],
+  values: BackupValues & JobValues,
+  terminal: Terminal,
+): Promise<number> {
+  toPolicy(values);
+  if (values["dry-run"]) return dryRun(source, backup, values, terminal);
+
+  const job = { name: withoutSecrets(backup), source, backup, values };
+  const perform = async () => [await performJob(job, terminal.options)];
+  const [outcome] = (await monitored(values, terminal.options, perform)) as [JobOutcome];
+  const document = { ...outcome.result, pruned: outcome.pruned };
+  if (outcome.error) {
+    terminal.fail(outcome.error, document);
+    return exitCodeFor(outcome.error.code, terminal.io.signal);
+  }
+  terminal.report(document, () => render(outcome));
+  return EXIT.done;
+}
+
+async function dryRun(source: string, backup: string, values: JobValues, terminal: Terminal) {
+  const { diff } = await import("../../operations/diff.ts");
+  const options = toOptions(values, terminal.options);
+  const plan = (disk: string, url: string) =>
+    diff(disk, { ...options, backup: url, to: values.snapshot });
+  const { document, lines } = await forEachDisk(source, backup, options, plan, renderDiff).catch(
+    explainSnapshotNeeded,
+  );
+  terminal.answer({ dryRun: true, ...document }, () => [
+    ...lines,
+    "This was a dry run; nothing was changed.",
+  ]);
+  return EXIT.done;
+}
+
+function explainSnapshotNeeded(error: unknown): never {
+  if (!hasCode(error, "SNAPSHOT_NEEDED")) throw error;
+  throw new AzbackupError(
+    error.code,
+    "A managed disk can be read only through a snapshot, and a dry run takes none.",
+    "Run azbackup diff <disk> <backup> --take-snapshot, or azbackup doctor to try the permissions.",
+  );
+}
+
+function render({ result, pruned }: JobOutcome): Line[] {
+  const lines: Line[] = [];
+  if (result && "disks" in result) {
+    const rows = result.disks.map((disk) => [
+      disk.name,
+      disk.mode,
+      formatBytes(disk.copiedBytes),
+      disk.point.id,
+    ]);
+    lines.push(
+      [styled("green", "Saved"), ` set ${result.set}`],
+      ...table(["Disk", "Mode", "Copied>", "Point"], rows),
+      styled("dim", "The disks' snapshots started together, but are not atomic across disks."),
+    );
+  } else {
+    lines.push(...disksOf(result).flatMap(renderDisk));
+  }
+  if (pruned)
+    lines.push(`Pruned ${count(pruned.removed.length, "point")}; ${pruned.kept.length} kept.`);
+  return lines;
+}
+
+function renderDisk(result: BackupResult): Line[] {
+  const { point, mode, transport, copiedBytes, clearedBytes, requests, retries, seconds } = result;
+  const how = transport === "server" ? "inside Azure" : "through this machine";
+  const work = [
+    copiedBytes > 0 ? `copied ${formatBytes(copiedBytes)} ${how}` : "nothing to copy",
+    clearedBytes > 0 && `cleared ${formatBytes(clearedBytes)}`,
+    point.verified && "verified",
+  ];
+  const cost = `${formatDuration(seconds)}, ${count(requests, "request")}${retries > 0 ? `, ${retries} retried` : ""}`;
+  return [
+    [styled("green", "Saved"), ` restore point ${point.id} of ${formatBytes(point.size)}`],
+    [`${mode}: ${work.filter(Boolean).join(", ")} `, styled("dim", `(${cost})`)],
+  ];
+}

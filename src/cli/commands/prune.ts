@@ -1,0 +1,39 @@
+import type { JobValues } from "../../jobs/settings.ts";
+import { toOptions, toPolicy } from "../../jobs/to-options.ts";
+import { prune, type PruneResult } from "../../operations/prune.ts";
+import { count } from "../../text.ts";
+import type { BackupValues } from "../catalogue.ts";
+import { EXIT } from "../exit-codes.ts";
+import { styled, table, type Line } from "../lines.ts";
+import { shortNames } from "../short-names.ts";
+import type { Terminal } from "../terminal.ts";
+
+export async function run(
+  [backup = ""]: string[],
+  values: BackupValues & JobValues,
+  terminal: Terminal,
+): Promise<number> {
+  const dryRun = values["dry-run"];
+  const options = { ...toOptions(values, terminal.options), keep: toPolicy(values) ?? {}, dryRun };
+  const result = await prune(backup, options);
+  terminal[dryRun ? "answer" : "report"](result, () => render(result));
+  for (const { error } of result.failed) terminal.complain(error);
+  return result.failed.length > 0 ? EXIT.someFailed : EXIT.done;
+}
+
+function render({ dryRun, kept, removed }: PruneResult): Line[] {
+  const points = [...kept, ...removed.map((point) => ({ ...point, reasons: [] }))].sort(
+    (a, b) => a.backup.localeCompare(b.backup) || a.id.localeCompare(b.id),
+  );
+  const backups = [...new Set(points.map(({ backup }) => backup))];
+  const nameOf = shortNames(backups);
+  const skipped = backups.length > 1 ? 0 : 1;
+  const rows = points.map(({ backup, id, reasons }) => {
+    const verdict = reasons.length > 0 ? styled("green", "keep") : styled("yellow", "remove");
+    return [nameOf(backup), id, verdict, reasons.join(", ")].slice(skipped);
+  });
+  const summary = dryRun
+    ? `Would remove ${count(removed.length, "point")} and keep ${kept.length}. This was a dry run.`
+    : `Removed ${count(removed.length, "point")}; ${kept.length} kept.`;
+  return [...table(["Backup", "Point", "Action", "Why"].slice(skipped), rows), summary];
+}

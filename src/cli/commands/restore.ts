@@ -1,0 +1,77 @@
+import { isPrefix, isUrl, parseAddress } from "../../azure/address.ts";
+import { usageError } from "../../errors.ts";
+import type { JobValues } from "../../jobs/settings.ts";
+import { toOptions } from "../../jobs/to-options.ts";
+import { restore, type RestoreResult } from "../../operations/restore.ts";
+import { restoreVm } from "../../operations/restore-vm.ts";
+import { formatBytes, formatDuration } from "../../text.ts";
+import type { RestoreValues } from "../catalogue.ts";
+import { EXIT } from "../exit-codes.ts";
+import { styled, table, type Line } from "../lines.ts";
+import type { Terminal } from "../terminal.ts";
+
+export async function run(
+  [backup = "", target = ""]: string[],
+  values: RestoreValues & JobValues,
+  terminal: Terminal,
+): Promise<number> {
+  const { stdout, stderr } = terminal.io;
+  if (target === "-" && (terminal.flags.json || stdout.isTTY)) {
+    throw usageError(
+      "The disk needs stdout to itself.",
+      "Pipe it to a program or a file, without --json.",
+    );
+  }
+  const { point, overwrite, format, location, sku, zone } = values;
+  const options = {
+    ...toOptions(values, terminal.options),
+    ...{ point, overwrite, format, location, sku, zone },
+    inPlace: values["in-place"],
+    namePrefix: values["name-prefix"],
+    output: stdout,
+  };
+
+  const wholeGroup = /^\/subscriptions\/[^/]+\/resourcegroups\/[^/]+\/?$/i.test(target);
+  if (isUrl(backup) && (wholeGroup || isPrefix(parseAddress(backup, "backup")))) {
+    const result = await restoreVm(backup, target, options);
+    const rows = result.disks.map(({ name, point, target }) => [
+      name,
+      `${point.disk?.lun ?? "OS"}`,
+      target,
+    ]);
+    terminal.report(result, () => [
+      [styled("green", "Restored"), ` set ${result.set}`],
+      ...table(["Disk", "LUN", "Restored to"], rows),
+      ...result.disks.flatMap(renderUndo),
+    ]);
+    return EXIT.done;
+  }
+  if (options.namePrefix)
+    throw usageError("--name-prefix is for a VM's set of disks.", "Leave it out.");
+  const result = await restore(backup, target, options);
+  if (target !== "-") terminal.report(result, () => render(result));
+  else if (!terminal.flags.quiet) terminal.print(render(result), stderr);
+  return EXIT.done;
+}
+
+function render(result: RestoreResult): Line[] {
+  const { point, target, size, copiedBytes, transport, seconds } = result;
+  const how = transport === "server" ? "inside Azure" : "through this machine";
+  return [
+    [styled("green", "Restored"), ` point ${point.id} to ${target === "-" ? "stdout" : target}`],
+    [
+      `${formatBytes(size)}: copied ${formatBytes(copiedBytes)} ${how} `,
+      styled("dim", `(${formatDuration(seconds)})`),
+    ],
+    ...renderUndo(result),
+  ];
+}
+
+function renderUndo({ target, undoSnapshot }: RestoreResult): Line[] {
+  if (!undoSnapshot) return [];
+  const url = target.replaceAll("'", "%27");
+  return [
+    "To undo this, copy the target's snapshot back over it, with your credentials:",
+    `  azcopy copy '${url}?snapshot=${undoSnapshot}' '${url}'`,
+  ];
+}

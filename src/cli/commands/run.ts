@@ -1,0 +1,82 @@
+import { toAzbackupError } from "../../errors.ts";
+import { checkOnly, planJobs, runJobs, type FleetOptions } from "../../jobs/fleet.ts";
+import { disksOf, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
+import { readJobFile, type JobFile } from "../../jobs/job-file.ts";
+import { monitored, summarise } from "../../jobs/monitors.ts";
+import { parseShard } from "../../jobs/shard.ts";
+import { count, formatBytes, formatDuration } from "../../text.ts";
+import type { RunValues } from "../catalogue.ts";
+import { EXIT, exitCodeFor } from "../exit-codes.ts";
+import { styled, table, type Line } from "../lines.ts";
+import type { Terminal } from "../terminal.ts";
+
+export async function run(
+  [path = ""]: string[],
+  values: RunValues,
+  terminal: Terminal,
+): Promise<number> {
+  const shard = values.shard === undefined ? undefined : parseShard(values.shard);
+  const written = await readJobFile(path, terminal.io.env);
+  const given = Object.entries(values).filter(([, value]) => value !== undefined);
+  const file = { ...written, values: { ...written.values, ...Object.fromEntries(given) } };
+  checkOnly(file, values.only);
+  const options: FleetOptions = {
+    ...terminal.options,
+    only: values.only,
+    shard,
+    onOutcome: ({ name, error }) => {
+      if (error && error.code !== "INTERRUPTED") terminal.complain(error, name);
+    },
+  };
+  if (values["dry-run"]) return dryRun(file, options, terminal);
+
+  const outcomes = await monitored(file.values, terminal.options, () => runJobs(file, options));
+  const summary = summarise(outcomes);
+  terminal[summary.ok ? "report" : "answer"](summary, () => render(outcomes));
+  if (outcomes.some(({ error }) => error?.code === "INTERRUPTED")) {
+    return exitCodeFor("INTERRUPTED", terminal.io.signal);
+  }
+  return exitCodeOf(summary.failed, outcomes.length);
+}
+
+function exitCodeOf(failed: number, total: number): number {
+  if (failed === 0) return EXIT.done;
+  return failed < total ? EXIT.someFailed : EXIT.failed;
+}
+
+async function dryRun(file: JobFile, options: FleetOptions, terminal: Terminal): Promise<number> {
+  const planned = await planJobs(file, options);
+  const jobs = planned
+    .filter(({ failure }) => !failure)
+    .map(({ name, source, backup }) => ({
+      name,
+      source: withoutSecrets(source),
+      backup: withoutSecrets(backup),
+    }));
+  for (const { name, failure } of planned)
+    if (failure) terminal.complain(toAzbackupError(failure), name);
+  terminal.report({ dryRun: true, jobs }, () => [
+    ...table(
+      ["Job", "Source", "Backup"],
+      jobs.map(({ name, source, backup }) => [name, source, backup]),
+    ),
+    `The file is valid, and ${count(jobs.length, "job")} would run.`,
+  ]);
+  return exitCodeOf(planned.length - jobs.length, planned.length);
+}
+
+function render(outcomes: JobOutcome[]): Line[] {
+  const rows = outcomes.map(({ name, error, result, copiedBytes, points, seconds }) => [
+    name,
+    error ? styled("red", `failed: ${error.code}`) : styled("green", "ok"),
+    [...new Set(disksOf(result).map(({ mode }) => mode))].join(", "),
+    result ? formatBytes(copiedBytes) : "",
+    `${points ?? ""}`,
+    formatDuration(seconds),
+  ]);
+  const { succeeded, failed } = summarise(outcomes);
+  return [
+    ...table(["Job", "Result", "Mode", "Copied>", "Points>", "Time>"], rows),
+    `${count(succeeded, "job")} succeeded, ${failed} failed.`,
+  ];
+}

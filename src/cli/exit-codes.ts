@@ -1,0 +1,44 @@
+import type { ErrorCode } from "../errors.ts";
+
+export const EXIT = {
+  done: 0,
+  failed: 1,
+  usage: 2,
+  someFailed: 3,
+  no: 4,
+  notFound: 10,
+  locked: 11,
+  denied: 12,
+  interrupted: 130,
+} as const;
+
+export function exitCodeFor(code: string | undefined, signal: AbortSignal): number {
+  switch (code as ErrorCode) {
+    case "USAGE":
+    case "INVALID_ADDRESS":
+    case "INVALID_JOB_FILE":
+    case "SAS_INCOMPLETE":
+    case "SNAPSHOT_ORDER":
+    case "SNAPSHOT_NEEDED":
+      return EXIT.usage;
+    case "VERIFY_MISMATCH":
+      return EXIT.no;
+    case "BACKUP_NOT_FOUND":
+    case "POINT_NOT_FOUND":
+      return EXIT.notFound;
+    case "LOCKED":
+    case "LEASE_LOST":
+      return EXIT.locked;
+    case "NO_CREDENTIALS":
+    case "UNTRUSTED_HOST":
+    case "SAS_EXPIRED":
+    case "AUTHENTICATION_FAILED":
+    case "PERMISSION_DENIED":
+    case "ENCRYPTION_KEY":
+      return EXIT.denied;
+    case "INTERRUPTED":
+      return typeof signal.reason === "number" ? signal.reason : EXIT.interrupted;
+    default:
+      return EXIT.failed;
+  }
+}

@@ -1,0 +1,12 @@
+import type { Writable } from "node:stream";
+
+export type Output = Writable & { isTTY?: boolean; columns?: number };
+
+/** All that a command may touch of its process. */
+export interface Io {
+  stdout: Output;
+  stderr: Output;
+  env: Record<string, string | undefined>;
+  /** Aborted with the exit code that the signal calls for. */
+  signal: AbortSignal;
+}

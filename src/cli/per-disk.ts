@@ -1,0 +1,27 @@
+import { isVmId } from "../azure/resource-id.ts";
+import { withSession } from "../azure/session.ts";
+import { membersOf } from "../operations/pair.ts";
+import type { CommonOptions } from "../options.ts";
+import { styled, type Line } from "./lines.ts";
+
+/** Runs an operation on one disk or, if the source is a VM, on each of its disks in turn. */
+export async function forEachDisk<R extends object>(
+  source: string,
+  backup: string,
+  options: CommonOptions,
+  operation: (source: string, backup: string) => Promise<R>,
+  render: (result: R) => Line[],
+): Promise<{ results: R[]; document: object; lines: Line[] }> {
+  if (!isVmId(source)) {
+    const result = await operation(source, backup);
+    return { results: [result], document: result, lines: render(result) };
+  }
+  const disks: (R & { name: string })[] = [];
+  for (const member of await withSession(options, (session) =>
+    membersOf(session, source, backup),
+  )) {
+    disks.push({ name: member.name, ...(await operation(member.id, member.backup)) });
+  }
+  const lines = disks.flatMap((disk) => [styled("bold", disk.name), ...render(disk), ""]);
+  return { results: disks, document: { disks }, lines };
+}

@@ -1,0 +1,28 @@
+import { main } from "./main.ts";
+
+const SIGNAL_EXITS = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
+/** npx and some shells pass on a signal that the process group has had already. */
+const SAME_SIGNAL_MS = 500;
+
+/** Connects `main` to the real process. The first signal winds down; a second one ends at once. */
+export async function start(): Promise<void> {
+  const controller = new AbortController();
+  let signalledAt = Infinity;
+  for (const [signal, exitCode] of Object.entries(SIGNAL_EXITS)) {
+    process.on(signal, () => {
+      if (performance.now() - signalledAt > SAME_SIGNAL_MS) process.exit(exitCode);
+      signalledAt = Math.min(signalledAt, performance.now());
+      controller.abort(exitCode);
+    });
+  }
+  const { stdout, stderr, env, argv } = process;
+  // A reader that has gone, like `head`, must not end a run before it has cleaned up.
+  for (const stream of [stdout, stderr]) stream.on("error", () => {});
+
+  const exitCode = await main(argv.slice(2), { stdout, stderr, env, signal: controller.signal });
+  await Promise.all(
+    [stdout, stderr].map((stream) => new Promise((done) => stream.write("", done))),
+  );
+  // A credential or a socket that never answered must not keep a finished command alive.
+  process.exit(exitCode);
+}

@@ -1,0 +1,119 @@
+import pLimit from "p-limit";
+import { childUrl } from "../azure/address.ts";
+import { parseResourceId } from "../azure/resource-id.ts";
+import { interrupted, withSession } from "../azure/session.ts";
+import { AzbackupError, usageError } from "../errors.ts";
+import { parsePrefix } from "../operations/pair.ts";
+import type { AzbackupEvent, CommonOptions } from "../options.ts";
+import type { DiskSelector } from "../sources/virtual-machine.ts";
+import { failedOutcome, performJob, type Job, type JobOutcome } from "./job.ts";
+import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
+import { withHeartbeat } from "./monitors.ts";
+import { inShard, type Shard } from "./shard.ts";
+import { toOptions } from "./to-options.ts";
+
+const DEFAULT_PARALLEL = 16;
+const DEFAULT_MAX_REQUESTS = 256;
+
+export interface FleetOptions extends CommonOptions {
+  only?: string[];
+  shard?: Shard;
+  onOutcome?: (outcome: JobOutcome) => void;
+}
+
+/** A job that is ready to run, or that has failed before it could start. */
+interface Planned extends Job {
+  /** The job in the file that it came from. */
+  listed: ListedJob;
+  failure?: unknown;
+}
+
+const covers = (job: ListedJob, name: string) =>
+  job.name === name || (job.select !== undefined && name.startsWith(`${job.name}/`));
+
+export function checkOnly({ jobs }: JobFile, only: string[] = []): void {
+  const unknown = only.find((name) => !jobs.some((job) => covers(job, name)));
+  if (unknown === undefined) return;
+  const names = jobs.slice(0, 10).map(({ name }) => name);
+  throw usageError(
+    `There is no job "${unknown}".`,
+    `The file has ${names.join(", ")}${jobs.length > 10 ? " and more" : ""}.`,
+  );
+}
+
+/** The jobs that this process is to run, with selectors replaced by the disks they match. */
+export async function planJobs(file: JobFile, options: FleetOptions): Promise<Planned[]> {
+  const { only, shard } = options;
+  const wanted = file.jobs.filter((job) => !only || only.some((name) => covers(job, name)));
+  const expanded = await pLimit(4).map(wanted, (job) => expand(job, options));
+  const owners = new Map(file.jobs.map((job) => [backupKey(job), job.name]));
+  for (const job of expanded.flat().filter(({ listed, failure }) => listed.select && !failure)) {
+    const owner = owners.get(backupKey(job));
+    if (owner === undefined) owners.set(backupKey(job), job.name);
+    else job.failure = usageError(`The job "${owner}" has the same backup.`, "Give each its own.");
+  }
+  return expanded.flat().filter(({ name }) => inShard(name, shard));
+}
+
+async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned[]> {
+  const { select, ...job } = listed;
+  if (!select) return [{ ...job, listed }];
+  try {
+    const ids = await matchingDisks(select, toOptions(job.values, options));
+    const { only = [job.name] } = options;
+    const jobs = ids
+      .map((source) => {
+        const { group, name } = parseResourceId(source, "source");
+        const path = `${group}/${name}`.toLowerCase();
+        const backup = childUrl(parsePrefix(job.backup), `${path}.vhd`);
+        return { ...job, name: `${job.name}/${path}`, source, backup, listed };
+      })
+      .filter(({ name }) => only.includes(job.name) || only.includes(name));
+    if (jobs.length > 0) return jobs;
+    const hint =
+      "Check its subscription, resource group and tags, and that this identity can read the disks.";
+    throw new AzbackupError(
+      "SOURCE_NOT_FOUND",
+      "No source disk matches the job's select.",
+      hint,
+      "source",
+    );
+  } catch (failure) {
+    return [{ ...job, listed, failure }];
+  }
+}
+
+async function matchingDisks(selector: DiskSelector, options: CommonOptions): Promise<string[]> {
+  const { selectDisks } = await import("../sources/virtual-machine.ts");
+  return withSession(options, (session) => selectDisks(session, selector));
+}
+
+/** Runs jobs side by side under one request budget. A failed job does not stop the rest. */
+export async function runJobs(file: JobFile, options: FleetOptions): Promise<JobOutcome[]> {
+  const slots = pLimit(file.values.parallel ?? DEFAULT_PARALLEL);
+  const budget = pLimit(file.values["max-requests"] ?? DEFAULT_MAX_REQUESTS);
+  const run = async (job: Planned): Promise<JobOutcome> => {
+    const onEvent = (event: AzbackupEvent) =>
+      options.onEvent?.({ ...event, disk: event.disk ? `${job.name}/${event.disk}` : job.name });
+    const failure = options.signal?.aborted ? interrupted() : job.failure;
+    const outcome = failure
+      ? failedOutcome(job.name, failure)
+      : await performJob(job, { ...options, onEvent, budget });
+    if (job.name !== job.listed.name) outcome.selectedBy = job.listed.name;
+    options.onOutcome?.(outcome);
+    return outcome;
+  };
+
+  // One heartbeat speaks for all the jobs that share its URL, so that a success hides no failure.
+  const planned = await planJobs(file, options);
+  const groups = new Map<string | undefined, Planned[]>();
+  for (const job of planned) {
+    const url = job.values["heartbeat-url"];
+    groups.set(url, [...(groups.get(url) ?? []), job]);
+  }
+  const outcomes = await Promise.all(
+    [...groups].map(([url, jobs]) => withHeartbeat(url, options, () => slots.map(jobs, run))),
+  );
+  const byName = new Map(outcomes.flat().map((outcome) => [outcome.name, outcome]));
+  return planned.flatMap(({ name }) => byName.get(name) ?? []);
+}

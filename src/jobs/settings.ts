@@ -1,0 +1,170 @@
+import { usageError } from "../errors.ts";
+import { MODES, SOURCE_TYPES, TRANSPORTS } from "../options.ts";
+import { parseCount, parseDuration, parseRate, parseSize } from "../plan/quantities.ts";
+
+/** One option, which is `--name` on the command line and `name:` in a job file. */
+export interface Setting<T = unknown> {
+  help: string;
+  /** What to call its value in the help. Missing for a flag. */
+  value?: string;
+  choices?: readonly string[];
+  parse: (text: string) => T;
+}
+
+export type Settings = Record<string, Setting>;
+export type Values<S extends Settings> = { [Name in keyof S]?: ReturnType<S[Name]["parse"]> };
+
+export const valued = <T>(value: string, help: string, parse: (text: string) => T): Setting<T> => ({
+  value,
+  help,
+  parse,
+});
+
+export const text = (value: string, help: string): Setting<string> =>
+  valued(value, help, (given) => {
+    if (given.trim() === "") throw usageError("The value is empty.", "Is a variable unset?");
+    return given;
+  });
+
+export const flag = (help: string): Setting<boolean> => ({
+  help,
+  parse(given) {
+    if (/^(true|yes|on|false|no|off)$/i.test(given.trim())) return /^(t|y|on)/i.test(given.trim());
+    throw usageError(`"${given}" is neither true nor false.`, "Write true or false.");
+  },
+});
+
+export const choice = <T extends string>(
+  value: string,
+  help: string,
+  choices: readonly T[],
+): Setting<T> => ({
+  value,
+  help: `${help}: ${choices.join(", ")}`,
+  choices,
+  parse(given) {
+    const chosen = choices.find((known) => known === given.trim().toLowerCase());
+    if (chosen) return chosen;
+    throw usageError(`"${given}" is not one of the choices.`, `Use one of: ${choices.join(", ")}.`);
+  },
+});
+
+/** The value is left out of the message, since these URLs hold secrets. */
+const webAddress = (help: string) =>
+  valued("url", help, (given) => {
+    if (/^https?:\/\//i.test(given.trim()) && URL.canParse(given)) return given.trim();
+    throw usageError("The value is not an http or https URL.", "Give the whole URL.");
+  });
+
+const timeLimit = (help: string) =>
+  valued("duration", help, (given) => {
+    const limit = parseDuration(given);
+    if (limit > 0 && limit < 2 ** 31) return limit;
+    throw usageError(`"${given}" cannot be a time limit.`, "Give one between 1ms and 24d.");
+  });
+
+const keep = (help: string) => valued("n", help, (given) => parseCount(given, 0));
+
+export const CONNECTION = {
+  "backup-tenant": text("id", "the Entra tenant of the backup's account"),
+  "trust-host": valued("hosts", "hosts besides Azure's that may be sent tokens", (given) =>
+    given.split(/[\s,]+/).filter(Boolean),
+  ),
+  cloud: text("name", "AzureCloud (default), AzureUSGovernment or AzureChinaCloud"),
+  "arm-endpoint": webAddress("Resource Manager's address, for Azure Stack"),
+  "encryption-scope": text("name", "the encryption scope of a new backup blob"),
+  "encryption-key-file": text("path", "a file with the backup's AES-256 key"),
+  retries: valued("n", "how often to repeat a failed request (default: 10)", (given) =>
+    parseCount(given, 0),
+  ),
+  "request-timeout": timeLimit("the time limit of one request (default: 30s)"),
+} satisfies Settings;
+
+export const SOURCE = {
+  "source-type": choice("type", "what a URL is, if its host does not show it", SOURCE_TYPES),
+  "trust-block-ids": flag("take a block blob's blocks as unchanged if their ids are"),
+} satisfies Settings;
+
+export const SPEED = {
+  concurrency: valued("n", "most transfers in flight (default: automatic)", (given) =>
+    parseCount(given),
+  ),
+  "max-rate": valued("size", "most bytes a second for each disk, like 20MiB", parseRate),
+} satisfies Settings;
+
+export const TRANSPORT = {
+  transport: choice("how", "who moves the data", TRANSPORTS),
+} satisfies Settings;
+
+export const PLANNING = {
+  mode: choice("mode", "how to find changes", MODES),
+  "merge-gap": valued(
+    "size",
+    "write changes this close together as one (default: 32KiB)",
+    parseSize,
+  ),
+  "new-source": flag("let the backup carry on with another source"),
+} satisfies Settings;
+
+export const LOCK = {
+  "lock-wait": valued("duration", "wait this long for another run to finish", parseDuration),
+} satisfies Settings;
+
+export const BACKUP = {
+  snapshot: text("id", "back up this existing snapshot instead of taking one"),
+  from: text("url", "the previous export's URL, when the source is an export"),
+  verify: flag("compare the backup with the source before committing"),
+  ...PLANNING,
+  ...TRANSPORT,
+  ...LOCK,
+  "before-snapshot": text("command", "a shell command that freezes the source"),
+  "after-snapshot": text("command", "one that thaws it; it always runs"),
+  "hook-timeout": timeLimit("the time limit of each of those (default: 5m)"),
+} satisfies Settings;
+
+export const RETENTION = {
+  "keep-last": keep("keep the last n points"),
+  "keep-hourly": keep("keep the last point of each of the last n hours that have one"),
+  "keep-daily": keep("likewise for days"),
+  "keep-weekly": keep("likewise for ISO weeks"),
+  "keep-monthly": keep("likewise for months"),
+  "keep-yearly": keep("likewise for years"),
+  "keep-within": valued(
+    "duration",
+    "keep all points this close to the newest, like 7d",
+    (given) => {
+      // restic reads "m" as months here, and everything else in azbackup as minutes.
+      if (!/\d\s*m(?![a-z])/i.test(given)) return parseDuration(given);
+      throw usageError(
+        `"${given}" is ambiguous: minutes or months?`,
+        'Write "min" or "mo" in place of "m".',
+      );
+    },
+  ),
+  timezone: text("name", "where days and weeks begin, like Europe/Berlin (default: UTC)"),
+} satisfies Settings;
+
+export const MONITORING = {
+  "metrics-file": text("path", "write Prometheus metrics to this file"),
+  "heartbeat-url": webAddress("ping <url>/start, then <url> or <url>/fail"),
+  "webhook-url": webAddress("post the outcome to this URL as JSON"),
+} satisfies Settings;
+
+export const FLEET = {
+  parallel: valued("n", "jobs at once (default: 16)", (given) => parseCount(given)),
+  "max-requests": valued("n", "requests in flight over all jobs (default: 256)", (given) =>
+    parseCount(given),
+  ),
+} satisfies Settings;
+
+/** All that one job can say. */
+export const JOB = {
+  ...BACKUP,
+  ...RETENTION,
+  ...SOURCE,
+  ...SPEED,
+  ...CONNECTION,
+  "heartbeat-url": MONITORING["heartbeat-url"],
+} satisfies Settings;
+
+export type JobValues = Values<typeof JOB>;
