@@ -1,5 +1,6 @@
+import { getDefaultProxySettings } from "@azure/core-rest-pipeline";
 import { newPipeline, StorageSharedKeyCredential, type Pipeline } from "@azure/storage-blob";
-import type { RequestPolicyFactory } from "@azure/storage-blob";
+import type { WebResource } from "@azure/storage-blob";
 import type { Credentials } from "./credentials.ts";
 import type { Session } from "./session.ts";
 
@@ -31,7 +32,9 @@ export class Access {
     if (!this.#pipeline) {
       this.#pipeline = newPipeline(this.sharedKey ?? this.credentials.tokens, CLIENT_OPTIONS);
       const version = this.session.env.AZBACKUP_STORAGE_API_VERSION;
-      if (version) this.#pipeline.factories.push(pinVersion(version));
+      // Azure Stack refuses service versions that are newer than its own.
+      if (version) this.#prepare(({ headers }) => headers.set("x-ms-version", version));
+      if (getDefaultProxySettings()) this.#prepare(keepTunnelOpen);
     }
     return this.#pipeline;
   }
@@ -42,17 +45,23 @@ export class Access {
     // The pipeline keeps a copy of the token.
     this.#pipeline = undefined;
   }
+
+  #prepare(change: (request: WebResource) => void): void {
+    this.#pipeline?.factories.push({
+      create: (next) => ({
+        sendRequest(request) {
+          change(request);
+          return next.sendRequest(request);
+        },
+      }),
+    });
+  }
 }
 
-/** Azure Stack refuses service versions that are newer than its own. */
-const pinVersion = (version: string): RequestPolicyFactory => ({
-  create: (next) => ({
-    sendRequest(request) {
-      request.headers.set("x-ms-version", version);
-      return next.sendRequest(request);
-    },
-  }),
-});
+/** The SDK's proxy agent would open a tunnel, with a TLS handshake, for every request. */
+export function keepTunnelOpen({ agent }: { agent?: object }): void {
+  if (agent) Object.assign(agent, { keepAlive: true });
+}
 
 /** Returns a function that gives a short-lived SAS, made anew well before it expires. */
 export function mintedSas(session: Session, sign: (expiresOn: Date) => string): () => string {

@@ -64,7 +64,7 @@ export const authorityFor = (session: Session, url: string): string =>
 
 /** Throws unless `url` may be sent a token or a key: HTTPS, and Azure's or named as trusted. */
 export function requireTrusted(session: Session, url: string, side: Side): void {
-  const { protocol, hostname, host } = new URL(url);
+  const { protocol, hostname, host, pathname } = new URL(url);
   const named = [
     ...(session.options.trustedHosts ?? []),
     ...(session.env.AZBACKUP_TRUSTED_HOSTS ?? "").split(/[\s,]+/),
@@ -79,10 +79,12 @@ export function requireTrusted(session: Session, url: string, side: Side): void 
     protocol === "https:"
       ? ["it is not one of Azure's hosts", `If you trust it, pass --trust-host ${hostname}`]
       : ["it does not use HTTPS", "Use an https URL"];
+  const isArm = /^\/(subscriptions\/|$)/i.test(pathname) && url.startsWith(armEndpoint(session));
+  const instead = `, or give a SAS (in the URL or AZBACKUP_${side.toUpperCase()}_SAS) or an account key`;
   throw new AzbackupError(
     "UNTRUSTED_HOST",
     `No Microsoft Entra token is sent to the ${side} host ${host}: ${reason}.`,
-    `${remedy}, or give a SAS (in the URL or AZBACKUP_${side.toUpperCase()}_SAS) or an account key.`,
+    `${remedy}${isArm ? "" : instead}.`,
     side,
   );
 }

@@ -2,6 +2,7 @@ import { ComputeManagementClient } from "@azure/arm-compute";
 import { bearerTokenAuthenticationPolicyName } from "@azure/core-rest-pipeline";
 import type { PipelinePolicy, PipelineResponse } from "@azure/core-rest-pipeline";
 import { AzbackupError, messageOf, type Side } from "../errors.ts";
+import { keepTunnelOpen } from "./access.ts";
 import { armEndpoint, requireTrusted } from "./clouds.ts";
 import { EntraTokens } from "./entra.ts";
 import { send } from "./send.ts";
@@ -71,6 +72,7 @@ export class Compute {
       sendRequest(request, next) {
         // Polling follows addresses that come in replies.
         requireTrusted(session, request.url, side);
+        keepTunnelOpen(request);
         if (version) request.url = request.url.replace(/(api-version=)[^&]+/, `$1${version}`);
         const { origin, pathname } = new URL(request.url);
         const call = {
@@ -83,7 +85,9 @@ export class Compute {
         };
         return send(session, call, async (abortSignal) => {
           request.headers.set("authorization", `Bearer ${(await tokens.getToken()).token}`);
-          const response = await next({ ...request, abortSignal });
+          abortSignal.throwIfAborted();
+          // Not a copy: the SDK looks up how to read a reply by the request object.
+          const response = await next(Object.assign(request, { abortSignal }));
           if (response.status >= 400) throw refusalOf(response);
           return response;
         });
@@ -98,8 +102,9 @@ function actionOf(method: string, path: string): string {
   return { PUT: "create", DELETE: "delete" }[method] ?? "read";
 }
 
+/** A built-in role that allows the request. The docs have narrower custom ones. */
 function roleFor(side: Side, method: string, path: string): string {
-  if (side === "target") return "Data Operator for Managed Disks and Disk Restore Operator";
+  if (side === "target") return "Disk Restore Operator";
   if (/\/virtualMachines\//i.test(path)) return "Reader";
   return method === "GET" && /\/disks\b/i.test(path)
     ? "Disk Backup Reader"

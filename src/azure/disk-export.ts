@@ -2,7 +2,7 @@ import { Access } from "./access.ts";
 import { parseAddress } from "./address.ts";
 import { Blob, type BlobInfo, type Grant } from "./blob.ts";
 import { DISK_SCOPE, EntraTokens } from "./entra.ts";
-import { answered } from "./service-error.ts";
+import { ignoring } from "./service-error.ts";
 import type { Session } from "./session.ts";
 import type { Side } from "../errors.ts";
 
@@ -14,20 +14,24 @@ export interface DiskExport {
   info: BlobInfo;
 }
 
-/** Opens a URL that Azure issued for a disk or snapshot, with a token too if the disk wants one. */
-export async function openExport(session: Session, side: Side, grant: Grant): Promise<DiskExport> {
+/**
+ * Opens a URL that Azure issued for a disk or snapshot, with a token too if the disk is known to
+ * want one, or turns out to.
+ */
+export async function openExport(
+  session: Session,
+  side: Side,
+  grant: Grant,
+  wantsToken = false,
+): Promise<DiskExport> {
   const address = parseAddress(grant.url, side);
   const open = async (tokens?: EntraTokens) => {
     const access = new Access(session, address.account, { sas: address.sas, tokens });
     const blob = new Blob(session, address, {}, access, grant);
     return { blob, info: await blob.info({ giveUpOn: ({ status }) => !tokens && status === 401 }) };
   };
-  try {
-    return await open();
-  } catch (error) {
-    if (!answered(error, 401)) throw error;
-    return open(new EntraTokens(session, side, address.endpoint, DISK_SCOPE));
-  }
+  const plain = wantsToken ? undefined : await open().catch(ignoring(401));
+  return plain ?? open(new EntraTokens(session, side, address.endpoint, DISK_SCOPE));
 }
 
 /** Access that is asked for again at half its life, and whenever it is refused. */

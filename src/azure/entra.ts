@@ -13,6 +13,8 @@ const RENEW_EARLY_MS = 5 * 60_000;
 export class EntraTokens implements TokenCredential {
   #credential?: Promise<TokenCredential>;
   #token?: Promise<AccessToken>;
+  /** The last token, until it is refused. */
+  #held?: AccessToken;
   #askedAt = 0;
   #renewAt = Infinity;
 
@@ -36,7 +38,7 @@ export class EntraTokens implements TokenCredential {
   }
 
   renew(since: number): void {
-    if (this.#askedAt <= since) this.#token = undefined;
+    if (this.#askedAt <= since) this.#token = this.#held = undefined;
   }
 
   async #fetch(): Promise<AccessToken> {
@@ -48,35 +50,54 @@ export class EntraTokens implements TokenCredential {
       this.#credential ??= given ? Promise.resolve(given) : signIn(session, identity, this.url);
       const token = await (await this.#credential).getToken(this.scope, identity.request);
       if (!token) throw new Error("the credential gave no token");
-      const life = token.expiresOnTimestamp - Date.now();
-      this.#renewAt = token.expiresOnTimestamp - Math.min(RENEW_EARLY_MS, life / 2);
-      return token;
+      return this.#hold(token);
     } catch (error) {
+      // A renewal comes early, so one that fails need not end a long run.
+      if (this.#held && this.#held.expiresOnTimestamp > Date.now()) return this.#hold(this.#held);
       this.#token = undefined;
       throw new AzbackupError(
         "NO_CREDENTIALS",
-        `Cannot sign in to Microsoft Entra for the ${side}: ${messageOf(error).split("\n")[0]}`,
+        `Cannot sign in to Microsoft Entra for the ${side}: ${reasonOf(error)}`,
         "Run az login, give this machine a managed identity, or set AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET. Storage also takes a SAS or an account key.",
         side,
       );
     }
   }
+
+  #hold(token: AccessToken): AccessToken {
+    const life = token.expiresOnTimestamp - Date.now();
+    this.#renewAt = token.expiresOnTimestamp - Math.min(RENEW_EARLY_MS, life / 2);
+    return (this.#held = token);
+  }
+}
+
+/** A chain of credentials reports only that it failed; its links say why. */
+function reasonOf(error: unknown): string {
+  const { errors } = error as { errors?: unknown };
+  const causes: unknown[] = Array.isArray(errors) && errors.length > 0 ? errors : [error];
+  // Of a whole chain, most links were never meant to work.
+  if (causes.length > 3) return "no credential was found.";
+  return causes.map((cause) => messageOf(cause).split("\n")[0]).join(" ");
 }
 
 interface Identity {
   tenantId?: string;
   clientId?: string;
   secret?: string;
+  /** Whether the backup has an identity of its own, which Azure's chain knows nothing of. */
+  separate: boolean;
   request: { tenantId?: string };
 }
 
 function identityFor({ options, env }: Session, side: Side): Identity {
   const own = (name: string) => (side === "backup" && env[`AZBACKUP_BACKUP_${name}`]) || undefined;
   const otherTenant = (side === "backup" && options.backupTenant) || own("TENANT_ID");
+  const separate = own("CLIENT_ID") !== undefined;
   return {
-    tenantId: otherTenant ?? env.AZURE_TENANT_ID,
-    clientId: own("CLIENT_ID") ?? env.AZURE_CLIENT_ID,
-    secret: own("CLIENT_ID") ? own("CLIENT_SECRET") : env.AZURE_CLIENT_SECRET,
+    tenantId: otherTenant ?? (env.AZURE_TENANT_ID || undefined),
+    clientId: own("CLIENT_ID") ?? (env.AZURE_CLIENT_ID || undefined),
+    secret: separate ? own("CLIENT_SECRET") : env.AZURE_CLIENT_SECRET,
+    separate,
     request: otherTenant ? { tenantId: otherTenant } : {},
   };
 }
@@ -84,27 +105,28 @@ function identityFor({ options, env }: Session, side: Side): Identity {
 async function signIn(session: Session, identity: Identity, url: string): Promise<TokenCredential> {
   const sdk = await import("@azure/identity");
   const { env } = session;
-  const { tenantId, clientId, secret } = identity;
+  const { tenantId, clientId, secret, separate } = identity;
   const settings = {
     authorityHost: authorityFor(session, url),
     // Discovery asks the public cloud about the authority, which a private one cannot rely on.
     disableInstanceDiscovery: Boolean(env.AZURE_AUTHORITY_HOST),
     additionallyAllowedTenants: tenantId ? [tenantId] : [],
   };
-  if (tenantId && clientId && !env.AZURE_TOKEN_CREDENTIALS) {
+  if (tenantId && clientId && (separate || !env.AZURE_TOKEN_CREDENTIALS)) {
     if (secret) return new sdk.ClientSecretCredential(tenantId, clientId, secret, settings);
+    const tokenFilePath = env.AZURE_FEDERATED_TOKEN_FILE;
+    if (tokenFilePath) {
+      return new sdk.WorkloadIdentityCredential({ ...settings, tenantId, clientId, tokenFilePath });
+    }
     const { ACTIONS_ID_TOKEN_REQUEST_URL: oidcUrl, ACTIONS_ID_TOKEN_REQUEST_TOKEN: oidcKey } = env;
-    if (oidcUrl && oidcKey && !env.AZURE_CLIENT_CERTIFICATE_PATH) {
+    if (oidcUrl && oidcKey && (separate || !env.AZURE_CLIENT_CERTIFICATE_PATH)) {
       const assertion = () => githubAssertion(oidcUrl, oidcKey, settings.authorityHost);
       return new sdk.ClientAssertionCredential(tenantId, clientId, assertion, settings);
     }
   }
-  return new sdk.DefaultAzureCredential({
-    ...settings,
-    tenantId,
-    managedIdentityClientId: clientId,
-    workloadIdentityClientId: clientId,
-  });
+  if (separate && secret) throw new Error("AZBACKUP_BACKUP_TENANT_ID is not set.");
+  if (separate) return new sdk.ManagedIdentityCredential({ clientId });
+  return new sdk.DefaultAzureCredential({ ...settings, tenantId });
 }
 
 /** Asks the GitHub Actions runner for an OIDC token, through the SDK's proxy-aware pipeline. */

@@ -50,7 +50,7 @@ export async function backupVm(
       "Leave out --snapshot and --from.",
     );
   }
-  return withSession(options, async (vmSession) => {
+  const { set, results } = await withSession(options, async (vmSession) => {
     const members = await membersOf(vmSession, vmId, prefixUrl);
     const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase() };
     const disks = members.map((member) => {
@@ -84,17 +84,22 @@ export async function backupVm(
       const results = await onEvery(begun, async ({ name, pair, run, details, session }) => {
         const committed = await run.copyAndCommit(set, details);
         saved.push(name);
-        return { name, backup: pair.blob.displayUrl, ...withCosts(committed, session) };
+        return { name, backup: pair.blob.displayUrl, committed, session };
       }).catch((error: AzbackupError) => {
         if (saved.length === 0) throw error;
         const partial = `Only ${saved.join(", ")} got a point, so this set cannot be restored whole.`;
         throw new AzbackupError(error.code, `${error.message} ${partial}`, error.hint, error.side);
       });
-      return { set: set.id, disks: results };
+      return { set: set.id, results };
     } finally {
       await Promise.all(disks.map(({ session }) => session.close()));
     }
   });
+  const disks = results.map(({ committed, session, ...disk }) => ({
+    ...disk,
+    ...withCosts(committed, session),
+  }));
+  return { set, disks };
 }
 
 const withCosts = (committed: Committed, { counts, seconds }: Session): BackupResult => ({

@@ -105,13 +105,17 @@ async function checkWriting(list: Checklist, backup?: Blob, snapshot?: Snapshot)
     return unused;
   });
   let removed = false;
+  let versioned: boolean | undefined;
   const info = await list.try("create a page blob", probe, async (blob) => {
-    list.session.onClose(
-      "remove the probe blob",
-      async () => removed || blob.deleteWithSnapshots(),
-    );
+    list.session.onClose("remove the probe blob", async () => {
+      if (!removed) await blob.deleteWithSnapshots();
+      if (versioned === false) return;
+      for (const id of await listVersions(blob)) await blob.at(undefined, id).deleteWithSnapshots();
+    });
     await createPageBlob(blob, PAGE, encodeFields({ kind: "probe" }));
-    return blob.info();
+    const created = await blob.info();
+    versioned = created.versionId !== undefined;
+    return created;
   });
   const fence = await list.try(
     "lease",
@@ -137,20 +141,16 @@ async function checkWriting(list: Checklist, backup?: Blob, snapshot?: Snapshot)
   await fence.lease.release();
   const softDeleted = await fence.blob.deleteWithSnapshots();
   removed = true;
-  checkBilling(list, fence.blob, info?.versionId !== undefined, softDeleted);
+  checkBilling(list, versioned === true, softDeleted);
 }
 
-function checkBilling(list: Checklist, probe: Blob, versioned: boolean, softDeleted: boolean) {
+function checkBilling(list: Checklist, versioned: boolean, softDeleted: boolean) {
   if (versioned) {
     list.warn(
       "blob versioning",
       "The backup's account keeps a version at every snapshot, so pruned data stays billed.",
       "Turn versioning off, or add a lifecycle rule that deletes old versions.",
     );
-    list.session.onClose("remove the probe blob's versions", async () => {
-      for (const id of await listVersions(probe))
-        await probe.at(undefined, id).deleteWithSnapshots();
-    });
   }
   if (softDeleted) {
     list.warn(

@@ -35,22 +35,29 @@ export function restoreVm(
     const prefix = parsePrefix(prefixUrl);
     const sets = groupIntoSets(await catalogsAt(session, childUrl(prefix, "")));
     const set = chooseSet(sets, options.point);
-    if (set !== sets.at(-1) && options.point === undefined) {
+    if (set !== sets.at(-1) && /^\s*latest\s*$/i.test(options.point ?? "latest")) {
       session.warn("SET_INCOMPLETE", `The newest set lacks a disk; restoring that of ${set.time}.`);
     }
-    if (!isUrl(target) && !isResourceId(target)) {
+    const members = set.members
+      .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
+      .map(({ blob, point }) => {
+        const name = (options.namePrefix ?? "") + (point.disk?.name ?? blob.address.name);
+        return { blob, point, name, to: targetFor(name) };
+      });
+    if (isResourceId(target)) {
+      const { requireVacant } = await import("../targets/managed-disk.ts");
+      await Promise.all(
+        members.map(({ to, point }) => requireVacant(session, to, new Date(point.time))),
+      );
+    } else if (!isUrl(target)) {
       await onFile("target", target, () => mkdir(target, { recursive: true }));
     }
 
-    const members = set.members.toSorted(
-      (a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1),
-    );
-    const restores = members.map(async ({ blob, point }) => {
-      const name = (options.namePrefix ?? "") + (point.disk?.name ?? blob.address.name);
+    const restores = members.map(async ({ blob, point, name, to }) => {
       const onEvent = (event: AzbackupEvent) => options.onEvent?.({ ...event, disk: name });
       const url = childUrl({ ...prefix, name: "" }, blob.address.name);
       const own = { ...options, onEvent, point: point.id, keepRestored: true };
-      return { name, ...(await restore(url, targetFor(name), own)) };
+      return { name, ...(await restore(url, to, own)) };
     });
     await Promise.allSettled(restores);
     return { set: set.id, disks: await Promise.all(restores) };

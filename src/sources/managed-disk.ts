@@ -6,7 +6,7 @@ import { badResourceId, formatResourceId, parseResourceId } from "../azure/resou
 import type { ResourceId } from "../azure/resource-id.ts";
 import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import { FOOTER_BYTES } from "../plan/vhd.ts";
 import { exportedSnapshot } from "./disk-export.ts";
 import { idOf, ManagedSnapshots } from "./managed-snapshots.ts";
@@ -51,7 +51,9 @@ export async function openManagedSource(
       const current = await snapshots.find(snapshots.expand(id));
       if (!current) return undefined;
       const openPrevious = async (previousId: string) =>
-        snapshots.export(requireDiffable(await snapshots.find(previousId), current));
+        snapshots
+          .export(requireDiffable(await snapshots.find(previousId), current))
+          .catch(doWithoutPrevious);
       const exported = await snapshots.export(current);
       return { ...exportedSnapshot(idOf(current), exported, openPrevious), disk: details };
     },
@@ -119,6 +121,13 @@ function requireSupported(subject: Disk | ArmSnapshot, details: DiskDetails): vo
   }
 }
 
+/** A previous snapshot that Azure will not export must not block every later backup. */
+function doWithoutPrevious(error: unknown): never {
+  if (!hasCode(error, "SERVICE_ERROR")) throw error;
+  const reason = error.message.replace(/\.$/, "");
+  throw noDiff("source", `the previous snapshot cannot be exported. ${reason}`);
+}
+
 function requireDiffable(previous: ArmSnapshot | undefined, current: ArmSnapshot): ArmSnapshot {
   if (!previous) throw noDiff("source", PREVIOUS_GONE);
   if (!previous.incremental || !current.incremental) {
@@ -126,6 +135,10 @@ function requireDiffable(previous: ArmSnapshot | undefined, current: ArmSnapshot
   }
   if (previous.creationData?.sourceUniqueId !== current.creationData?.sourceUniqueId) {
     throw noDiff("source", "the disk has been recreated since the previous snapshot");
+  }
+  const [before, now] = [previous, current].map((one) => one.incrementalSnapshotFamilyId);
+  if (before && now && before !== now) {
+    throw noDiff("source", "Azure began a new chain of snapshots, as a resize past 4 TiB does");
   }
   if (Number(previous.timeCreated) > Number(current.timeCreated)) {
     throw wrongOrder(previous.name ?? "", current.name ?? "");

@@ -4,19 +4,31 @@ import type { Compute } from "../azure/compute.ts";
 import { GRANT_SECONDS, openExport, RenewedGrant } from "../azure/disk-export.ts";
 import type { DiskExport } from "../azure/disk-export.ts";
 import { formatResourceId, parseResourceId, type ResourceId } from "../azure/resource-id.ts";
-import { ignoring } from "../azure/service-error.ts";
+import { answered, ignoring } from "../azure/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import { collect } from "../plan/streams.ts";
 import type { OwnSnapshots, TidyRequest } from "./source.ts";
+import { TEMPORARY } from "./temporary-snapshot.ts";
 
 const NAME_PREFIX = "azbackup-";
 const BACKUP_TAG = "azbackup-for";
+/** A temporary snapshot of this age was left by a `diff` or `doctor` that was killed. */
+const ABANDONED_AFTER_MS = 24 * 3_600_000;
 
 /** With its unique id, since a snapshot can be deleted and made again under the same name. */
 export const idOf = (snapshot: ArmSnapshot): string =>
   `${snapshot.id?.toLowerCase()}#${snapshot.uniqueId}`;
 
 const resourceOf = (id: string) => parseResourceId(id.split("#")[0] ?? "", "source");
+
+const servedBy = ({ name, tags }: ArmSnapshot) =>
+  name?.startsWith(NAME_PREFIX) ? tags?.[BACKUP_TAG] : undefined;
+
+/** Tries every one, even if some fail. */
+async function tryAll(attempts: Promise<void>[]): Promise<void> {
+  await Promise.allSettled(attempts);
+  await Promise.all(attempts);
+}
 
 /** Takes, opens, closes and deletes the snapshots of one managed disk. */
 export class ManagedSnapshots implements OwnSnapshots {
@@ -35,7 +47,9 @@ export class ManagedSnapshots implements OwnSnapshots {
   }
 
   async find(id: string): Promise<ArmSnapshot | undefined> {
-    const { group, name } = resourceOf(id);
+    const { subscription, group, type, name } = resourceOf(id);
+    const here = subscription.toLowerCase() === this.home.subscription.toLowerCase();
+    if (!here || type !== "snapshots") return undefined;
     const snapshot = await this.#api.get(group, name).catch(ignoring(404));
     return snapshot && (!id.includes("#") || idOf(snapshot) === id) ? snapshot : undefined;
   }
@@ -67,17 +81,11 @@ export class ManagedSnapshots implements OwnSnapshots {
     const id = idOf(snapshot);
     let entry = this.#grants.get(id);
     if (!entry) {
-      const { group, name } = resourceOf(id);
-      const access = { access: "Read", durationInSeconds: GRANT_SECONDS };
-      const grant = new RenewedGrant(async () => {
-        const { accessSAS = "" } = await this.compute.finish(`export the snapshot ${name}`, () =>
-          this.#api.beginGrantAccess(group, name, access),
-        );
-        return accessSAS;
-      });
+      const grant = new RenewedGrant(() => this.#grant(resourceOf(id)));
+      const wantsToken = snapshot.dataAccessAuthMode === "AzureActiveDirectory";
       const opened = this.#untilReadable(snapshot)
         .then(() => grant.renew(Infinity))
-        .then(() => openExport(this.compute.session, "source", grant));
+        .then(() => openExport(this.compute.session, "source", grant, wantsToken));
       this.#grants.set(id, (entry = { grant, opened }));
     }
     return entry.opened;
@@ -85,9 +93,17 @@ export class ManagedSnapshots implements OwnSnapshots {
 
   async tidy({ backupId, keep, known }: TidyRequest): Promise<void> {
     const listed = await collect(this.#api.listByResourceGroup(this.home.group));
-    const ours = listed.filter(
-      ({ name, tags }) => name?.startsWith(NAME_PREFIX) && tags?.[BACKUP_TAG] === backupId,
+    const temporary = listed.filter(
+      (snapshot) =>
+        servedBy(snapshot)?.startsWith(TEMPORARY) &&
+        snapshot.creationData?.sourceResourceId?.toLowerCase() ===
+          formatResourceId(this.home).toLowerCase(),
     );
+    const longAgo = Date.now() + this.compute.session.clockSkewMs - ABANDONED_AFTER_MS;
+    const ours = [
+      ...listed.filter((snapshot) => servedBy(snapshot) === backupId),
+      ...temporary.filter(({ timeCreated }) => Number(timeCreated) < longAgo),
+    ];
     const elsewhere = [...new Set(known)].filter((id) => {
       const { subscription, group } = this.home;
       const prefix = `/subscriptions/${subscription}/resourcegroups/`.toLowerCase();
@@ -97,16 +113,35 @@ export class ManagedSnapshots implements OwnSnapshots {
       ...listed.filter((snapshot) => known.includes(idOf(snapshot))),
       ...(await Promise.all(elsewhere.map((id) => this.find(id)))),
     ];
-    const leftOpen = [...ours, ...used].flatMap((snapshot) =>
+    // A run that is still reading a temporary snapshot is refused once, and asks again.
+    const leftOpen = [...ours, ...used, ...temporary].flatMap((snapshot) =>
       snapshot?.diskState?.startsWith("ActiveSAS") ? [idOf(snapshot)] : [],
     );
     await this.#revoke([...leftOpen, ...this.#grants.keys()]);
-    for (const id of ours.map(idOf)) if (!keep.includes(id)) await this.#delete(resourceOf(id));
+    const stale = [...new Set(ours.map(idOf))].filter((id) => !keep.includes(id));
+    await tryAll(stale.map((id) => this.#delete(resourceOf(id))));
   }
 
-  confirmDeletable(): Promise<void> {
-    const name = `${NAME_PREFIX}probe-${randomBytes(8).toString("hex")}`;
-    return this.#delete({ ...this.home, name });
+  /** Azure checks the permission before it looks for the snapshot. */
+  async confirmDeletable(): Promise<void> {
+    const absent = this.expand(`${NAME_PREFIX}probe-${randomBytes(8).toString("hex")}`);
+    await this.#api.listByResourceGroup(this.home.group).next();
+    await this.#revoke([absent]);
+    await this.#delete(resourceOf(absent));
+  }
+
+  async #grant({ group, name }: ResourceId): Promise<string> {
+    const access = { access: "Read", durationInSeconds: GRANT_SECONDS };
+    try {
+      const { accessSAS = "" } = await this.compute.finish(`export the snapshot ${name}`, () =>
+        this.#api.beginGrantAccess(group, name, access),
+      );
+      return accessSAS;
+    } catch (error) {
+      if (!answered(error, 409)) throw error;
+      const hint = `Only five snapshots of a disk can be exported at once. See which are with az snapshot list -g ${group} --query "[?diskState=='ActiveSAS'].name", and close one with az snapshot revoke-access.`;
+      throw new AzbackupError(error.code, error.message, hint, "source");
+    }
   }
 
   async #untilReadable(snapshot: ArmSnapshot): Promise<void> {
@@ -134,8 +169,7 @@ export class ManagedSnapshots implements OwnSnapshots {
     });
   }
 
-  /** Tries every one, even if some fail. */
-  async #revoke(ids: string[]): Promise<void> {
+  #revoke(ids: string[]): Promise<void> {
     const attempts = [...new Set(ids)].map(async (id) => {
       const { group, name } = resourceOf(id);
       await this.#grants.get(id)?.grant.stop();
@@ -146,8 +180,7 @@ export class ManagedSnapshots implements OwnSnapshots {
         .catch(ignoring(404));
       this.#grants.delete(id);
     });
-    await Promise.allSettled(attempts);
-    await Promise.all(attempts);
+    return tryAll(attempts);
   }
 
   async #delete({ group, name }: ResourceId): Promise<void> {

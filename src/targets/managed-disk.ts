@@ -1,19 +1,24 @@
 import type { Disk } from "@azure/arm-compute";
+import { StorageCRC64Calculator } from "@azure/storage-common";
 import { Compute } from "../azure/compute.ts";
 import { GRANT_SECONDS, openExport, RenewedGrant } from "../azure/disk-export.ts";
+import { md5Of } from "../azure/download.ts";
+import { BadReply } from "../azure/failure.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import { ignoring } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
 import { Copier } from "../copy/copier.ts";
-import { pageBlobImage, PageWriter } from "../copy/page-blob.ts";
+import { pageBlobImage, PageWriter, writing } from "../copy/page-blob.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { combine } from "../plan/extents.ts";
-import { MiB } from "../plan/ranges.ts";
+import { MiB, sizeOf, type Range } from "../plan/ranges.ts";
 import { FOOTER_BYTES } from "../plan/vhd.ts";
 import { inFormat } from "./image-format.ts";
 import type { Delivered, Delivery } from "./target.ts";
 
 const SMALLEST_UPLOAD = 20 * MiB;
 const POINT_TAG = "azbackup-point";
+const TIME_TAG = "azbackup-time";
 
 /**
  * Creates the disk for upload, fills it and revokes the upload, which is what makes it usable.
@@ -31,22 +36,16 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
 
   const existing = await disks.get(group, name).catch(ignoring(404));
   const ours = existing?.tags?.[POINT_TAG] === token;
-  const unfinished = ours && /Upload/.test(existing.diskState ?? "");
-  if (ours && existing.diskState === "Unattached" && options.keepRestored) {
+  const unfinished = ours && awaitsUpload(existing);
+  if (ours && (unfinished || options.keepRestored)) requirePlacement(existing, options);
+  if (ours && isUnused(existing) && options.keepRestored) {
     session.notice(
       "ALREADY_RESTORED",
       `Keeping ${name}, which was restored from this point before.`,
     );
     return { ...done, copiedBytes: 0, transport: "server" };
   }
-  if (existing && !unfinished) {
-    throw new AzbackupError(
-      "TARGET_EXISTS",
-      `The target disk ${name} exists already${ours ? ", restored from this point" : ""}, and a managed disk is never replaced.`,
-      "Restore under another name, then attach that disk or swap it in with az vm update --os-disk.",
-      "target",
-    );
-  }
+  if (existing && !unfinished) throw diskExists(name, ours ? ", restored from this point" : "");
   if (existing) {
     session.notice("RESUMING", `Resuming the unfinished upload to ${name}.`);
   } else {
@@ -67,7 +66,7 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
   await grant.renew(Infinity);
   const { blob } = await openExport(session, "target", grant);
 
-  const copier = new Copier(session, pacer, image, new PageWriter(blob), options);
+  const copier = new Copier(session, pacer, image, new UploadWriter(blob), options);
   const body = { start: 0, end: image.length - FOOTER_BYTES };
   // Pages that are there already can only have come from this point.
   const written = existing ? pageBlobImage(blob, image.length).allocated(body) : [];
@@ -87,7 +86,58 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
   return { ...done, copiedBytes: copier.copiedBytes, transport: copier.transport };
 }
 
-function newDisk({ disk, token, options }: Delivery, uploadSizeBytes: number): Disk {
+/** An upload URL may refuse Content-MD5, so the checksum in its answer is checked instead. */
+class UploadWriter extends PageWriter {
+  override async write(range: Range, data: Buffer): Promise<void> {
+    await StorageCRC64Calculator.init();
+    await this.blob.call(writing("Put Page"), async (client, abortSignal) => {
+      const reply = await client.uploadPages(data, range.start, sizeOf(range), { abortSignal });
+      const { xMsContentCrc64: crc64, contentMD5: md5 } = reply;
+      const intact = crc64
+        ? Buffer.compare(crc64, new StorageCRC64Calculator().final(data, data.length)) === 0
+        : !md5 || md5Of(data).equals(md5);
+      if (!intact) throw new BadReply("the bytes that arrived do not match their checksum");
+      return reply;
+    });
+  }
+}
+
+/** For a set, so that no disk is made unless all can be. `time` is that of the disk's point. */
+export async function requireVacant(session: Session, id: string, time: Date): Promise<void> {
+  const { subscription, group, name } = parseResourceId(id, "target");
+  const { disks } = new Compute(session, "target", subscription).client;
+  const existing = await disks.get(group, name).catch(ignoring(404));
+  if (!existing) return;
+  const ours = existing.tags?.[TIME_TAG] === time.toISOString();
+  if (!ours || !(awaitsUpload(existing) || isUnused(existing))) throw diskExists(name);
+}
+
+const awaitsUpload = ({ diskState = "" }: Disk) => diskState.includes("Upload");
+
+/** Once a VM has had a disk, it may no longer equal its point. */
+const isUnused = (disk: Disk) => disk.diskState === "Unattached" && !disk.lastOwnershipUpdateTime;
+
+const diskExists = (name: string, detail = "") =>
+  new AzbackupError(
+    "TARGET_EXISTS",
+    `The target disk ${name} exists already${detail}, and a managed disk is never replaced.`,
+    "Restore under another name (for a set: --name-prefix), then attach that disk or swap it in with az vm update --os-disk.",
+    "target",
+  );
+
+/** An earlier attempt's disk will do only if it is where and what this one asks for. */
+function requirePlacement(existing: Disk, { location, sku, zone }: Delivery["options"]): void {
+  const plain = (text = "") => text.toLowerCase().replaceAll(" ", "");
+  const wishes = [
+    ["--location", location, existing.location],
+    ["--sku", sku, existing.sku?.name],
+    ["--zone", zone, existing.zones?.[0]],
+  ];
+  const [option] = wishes.find(([, asked, has]) => asked && plain(asked) !== plain(has)) ?? [];
+  if (option) throw diskExists(existing.name ?? "", ` with another ${option}`);
+}
+
+function newDisk({ disk, token, time, options }: Delivery, uploadSizeBytes: number): Disk {
   const location = options.location ?? disk?.location;
   if (!location) {
     const hint = "Pass --location, like --location westeurope.";
@@ -98,7 +148,11 @@ function newDisk({ disk, token, options }: Delivery, uploadSizeBytes: number): D
   return {
     location,
     zones: options.zone ? [options.zone] : undefined,
-    tags: { [POINT_TAG]: token, ...(disk?.lun !== undefined && { "azbackup-lun": `${disk.lun}` }) },
+    tags: {
+      [POINT_TAG]: token,
+      [TIME_TAG]: time.toISOString(),
+      ...(disk?.lun !== undefined && { "azbackup-lun": `${disk.lun}` }),
+    },
     sku: { name: sku },
     osType: disk?.osType as Disk["osType"],
     hyperVGeneration: disk?.hyperVGeneration,
