@@ -8,7 +8,7 @@ import { openBackupLocation, requireBackup } from "../store/backup-blob.ts";
 import type { Catalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
 import { lockBackup } from "../store/lock.ts";
-import { groupIntoSets } from "../store/sets.ts";
+import { folderOf, groupIntoSets } from "../store/sets.ts";
 import { catalogsAt } from "./list.ts";
 
 const GROUPS_AT_ONCE = 8;
@@ -17,7 +17,7 @@ export interface PruneOptions extends CommonOptions {
   keep: RetentionPolicy;
   dryRun?: boolean;
   lockWaitMs?: number;
-  /** @internal Under a prefix, only the backups that hold sets of this VM. */
+  /** @internal Only this VM's sets, directly under the prefix. */
   onlyVm?: string;
 }
 
@@ -36,19 +36,22 @@ export async function prune(backupUrl: string, options: PruneOptions): Promise<P
   const { keep, dryRun = false, onlyVm } = options;
   checkPolicy(keep);
   const catalogs = await withSession(options, (session) => catalogsAt(session, backupUrl));
-  if (!isPrefix(parseAddress(backupUrl, "backup"))) catalogs.forEach(refuseOneOfASet);
+  const address = parseAddress(backupUrl, "backup");
+  if (!isPrefix(address)) catalogs.forEach(refuseOneOfASet);
 
   const result: PruneResult = { dryRun, kept: [], removed: [], failed: [] };
   const errors: AzbackupError[] = [];
-  const groups = sharingVms(catalogs).filter(
-    (group) => !onlyVm || group.some((catalog) => vmsOf(catalog).includes(onlyVm)),
-  );
+  const ofTheVm = (catalog: Catalog) =>
+    !onlyVm || (folderOf(catalog) === address.name && vmsOf(catalog).includes(onlyVm));
+  const groups = sharingVms(catalogs).filter((group) => group.some(ofTheVm));
   await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
     withSession(options, async (session) => {
       const current = dryRun ? group : await lockAll(session, group, options.lockWaitMs);
       const reasons = decide(current, keep);
       for (const { blob, points } of current) {
         for (const { point } of points) {
+          // A disk that has moved between VMs holds points that another job's policy governs.
+          if (onlyVm && point.set?.vm !== onlyVm) continue;
           const listed = { ...point, backup: blob.displayUrl };
           const why = reasons.get(point) ?? [];
           if (why.length === 0 && !dryRun) await blob.deleteSnapshot(point.id);
@@ -82,11 +85,11 @@ function refuseOneOfASet({ blob, points }: Catalog): void {
 
 const vmsOf = ({ points }: Catalog) => points.flatMap(({ point }) => point.set?.vm ?? []);
 
-/** Backups that hold sets of one VM are pruned together; any other stands alone. */
+/** Backups that hold sets of one VM in one folder are pruned together; any other stands alone. */
 function sharingVms(catalogs: Catalog[]): Catalog[][] {
   let groups: { vms: Set<string>; catalogs: Catalog[] }[] = [];
   for (const catalog of catalogs) {
-    const own = [...new Set(vmsOf(catalog))];
+    const own = [...new Set(vmsOf(catalog))].map((vm) => `${vm} ${folderOf(catalog)}`);
     const joined = groups.filter(({ vms }) => own.some((vm) => vms.has(vm)));
     groups = groups.filter((group) => !joined.includes(group));
     groups.push({

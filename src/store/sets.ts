@@ -13,6 +13,9 @@ export interface SetOfPoints {
   members: { blob: Blob; point: RestorePoint }[];
 }
 
+/** A set's members lie side by side; the same VM in another folder is another backup. */
+export const folderOf = ({ blob }: Catalog): string => blob.address.name.replace(/[^/]*$/, "");
+
 /** Oldest first. */
 export function groupIntoSets(catalogs: Catalog[]): SetOfPoints[] {
   const sets = new Map<string, SetOfPoints>();
