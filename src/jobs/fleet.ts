@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import { childUrl } from "../azure/address.ts";
 import { parseResourceId } from "../azure/resource-id.ts";
 import { interrupted, withSession } from "../azure/session.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
@@ -52,7 +52,10 @@ export async function planJobs(file: JobFile, options: FleetOptions): Promise<Pl
     if (owner === undefined) owners.set(backupKey(job), job.name);
     else job.failure = usageError(`The job "${owner}" has the same backup.`, "Give each its own.");
   }
-  return expanded.flat().filter(({ name }) => inShard(name, shard));
+  // A shard that could not list a selector's disks has missed its share of them, and must say so.
+  const unlisted = ({ name, listed, failure }: Planned) =>
+    failure !== undefined && name === listed.name && !hasCode(failure, "SOURCE_NOT_FOUND");
+  return expanded.flat().filter((job) => inShard(job.name, shard) || unlisted(job));
 }
 
 async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned[]> {
@@ -105,11 +108,12 @@ export async function runJobs(file: JobFile, options: FleetOptions): Promise<Job
   };
 
   // One heartbeat speaks for all the jobs that share its URL, so that a success hides no failure.
-  const planned = await planJobs(file, options);
+  const planned = await planJobs(file, { ...options, budget });
   const groups = new Map<string | undefined, Planned[]>();
   for (const job of planned) {
-    const url = job.values["heartbeat-url"];
-    groups.set(url, [...(groups.get(url) ?? []), job]);
+    const own = job.values["heartbeat-url"];
+    const url = own === file.values["heartbeat-url"] ? undefined : own;
+    if (!groups.get(url)?.push(job)) groups.set(url, [job]);
   }
   const outcomes = await Promise.all(
     [...groups].map(([url, jobs]) => withHeartbeat(url, options, () => slots.map(jobs, run))),

@@ -25,10 +25,8 @@ export async function runHook(hook: Hook): Promise<void> {
   const child = spawn(command, { shell: true, env, detached, stdio: ["ignore", "pipe", "pipe"] });
   let output = "";
   for (const stream of [child.stdout, child.stderr]) {
-    stream.on(
-      "data",
-      (data: Buffer) => (output = (output + String(data)).slice(-64 * OUTPUT_KEPT)),
-    );
+    stream.setEncoding("utf8");
+    stream.on("data", (text: string) => (output = (output + text).slice(-64 * OUTPUT_KEPT)));
   }
   let timedOut = false;
   const kill = () => {
@@ -61,13 +59,13 @@ export async function runHook(hook: Hook): Promise<void> {
   const cause = timedOut ? `took more than ${formatDuration(timeoutMs / 1000)}` : problem;
   const said = redact(output)
     .trim()
-    .replace(/\s*\n\s*/g, " | ")
-    .slice(-OUTPUT_KEPT);
+    .slice(-OUTPUT_KEPT)
+    .replace(/\s*\n\s*/g, " | ");
   throw new AzbackupError(
     "HOOK_FAILED",
     `The ${name} command ${cause}${said ? `: ${said}` : "."}`,
     name === "after-snapshot"
       ? "The source may still be frozen: thaw it by hand, then mend the command."
-      : "Mend the command, or raise --hook-timeout. No snapshot was taken.",
+      : "Mend the command, or raise hook-timeout. No snapshot was taken.",
   );
 }

@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { identityOf, isResourceId, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
-import { isVmId, parseResourceId } from "../azure/resource-id.ts";
+import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
@@ -9,7 +9,13 @@ import type { Job } from "./job.ts";
 import { jobFileSchema, type JobFileData } from "./job-schema.ts";
 import type { FLEET, MONITORING, Values } from "./settings.ts";
 import { toPolicy } from "./to-options.ts";
-import { invalidJobFile, readYamlFile, type Path, type Problem } from "./yaml-file.ts";
+import {
+  invalidJobFile,
+  MOST_PROBLEMS,
+  readYamlFile,
+  type Path,
+  type Problem,
+} from "./yaml-file.ts";
 
 /** With `select`, it stands for one job for each matching disk, and `source` is empty. */
 export interface ListedJob extends Job {
@@ -29,7 +35,8 @@ export async function readJobFile(
   const yaml = await readYamlFile(file);
   const parsed = jobFileSchema(env).safeParse(yaml.data || {});
   if (!parsed.success) {
-    const problems = parsed.error.issues.map(({ path, message }) => ({
+    // Finding a line takes a walk through the file, so only the first few get one.
+    const problems = parsed.error.issues.slice(0, 2 * MOST_PROBLEMS).map(({ path, message }) => ({
       line: yaml.lineOf(path),
       message: `${subjectOf(path)} ${message}`,
     }));
@@ -78,7 +85,9 @@ function crossCheck(jobs: ListedJob[], lineOf: (index: number, key: string) => n
   const problems: Problem[] = [];
   const names = new Map<string, number>();
   const backups = new Map<string, number>();
+  const selectors = new Set(jobs.filter(({ select }) => select).map(({ name }) => name));
   jobs.forEach((job, index) => {
+    if (problems.length > MOST_PROBLEMS) return;
     const check = (key: string, test: () => unknown) => {
       try {
         test();
@@ -94,17 +103,31 @@ function crossCheck(jobs: ListedJob[], lineOf: (index: number, key: string) => n
       throw usageError(message, "Give each job its own.");
     };
     check("name", () => claim("name", names, job.name));
+    check("name", () => checkName(job, selectors));
     check("source", () => checkSource(job));
     check("backup", () => claim("backup", backups, backupKey(job)));
-    check("timezone", () => toPolicy(job.values));
+    check("keep-last", () => toPolicy(job.values));
   });
   return problems;
 }
 
-function checkSource({ name, source, select }: ListedJob): void {
+/** A selector names its jobs `<name>/<group>/<disk>`. */
+function checkName({ name }: ListedJob, selectors: Set<string>): void {
+  const selector = name.split("/").slice(0, -2).join("/");
+  if (!selectors.has(selector)) return;
+  throw usageError(`The name "${name}" is kept for a disk of the job "${selector}".`, "Change it.");
+}
+
+function checkSource({ name, source, select, values }: ListedJob): void {
   if (Boolean(source) === Boolean(select)) {
     throw usageError(`The job "${name}" needs either "source" or "select".`, "Give exactly one.");
   }
   if (isUrl(source)) requireBlob(parseAddress(source, "source"));
-  if (isResourceId(source)) parseResourceId(source, "source");
+  if (isResourceId(source) && !parseResourceId(source, "source").type) {
+    const { message } = badResourceId(source, "source", "is a resource group");
+    throw usageError(message, 'Use "select" to back up its disks.');
+  }
+  if ((select || isVmId(source)) && (values.snapshot ?? values.from) !== undefined) {
+    throw usageError(`The job "${name}" covers several disks.`, 'Leave out "snapshot" and "from".');
+  }
 }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { childUrl, isUrl } from "../azure/address.ts";
 import { isVmId } from "../azure/resource-id.ts";
 import { AzbackupError, toAzbackupError, type ErrorCode } from "../errors.ts";
@@ -43,6 +44,8 @@ export function failedOutcome(name: string, failure: unknown): JobOutcome {
 /** Backs up with the job's hooks and, only after success, prunes. It never throws. */
 export async function performJob(job: Job, base: CommonOptions): Promise<JobOutcome> {
   const startedAt = performance.now();
+  // Every disk listens to it, and past ten Node prints a warning, which cron would mail.
+  if (base.signal) setMaxListeners(0, base.signal);
   let outcome: JobOutcome = { name: job.name, ok: true, seconds: 0, copiedBytes: 0 };
   let result: JobOutcome["result"];
   let pruned: PruneResult | undefined;

@@ -49,8 +49,10 @@ const METRICS: Metric[] = [
 /** Prometheus sets the label `job` itself. */
 const LABEL = "backup_job";
 
+/** Through UTF-8 first, so that the label equals what the next run reads back. */
 const escapeLabel = (name: string) =>
-  name
+  Buffer.from(name)
+    .toString()
     .replace(/[\\"]/g, "\\$&")
     .replaceAll("\n", "\\n")
     .replace(/\p{Cc}/gu, " ");
@@ -61,6 +63,9 @@ export async function writeMetrics(
   outcomes: JobOutcome[],
   nowMs: number,
 ): Promise<void> {
+  // Renaming would replace a device or a pipe, not write to it.
+  const existing = await stat(file).catch(() => undefined);
+  if (existing && !existing.isFile()) throw new Error("it is not a regular file");
   await whileLocked(`${file}.lock`, async () => {
     const before = await readFile(file, "utf8").catch((error: unknown) => {
       if (errnoOf(error) !== "ENOENT") throw error;

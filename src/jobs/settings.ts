@@ -1,6 +1,7 @@
 import { usageError } from "../errors.ts";
 import { MODES, SOURCE_TYPES, TRANSPORTS } from "../options.ts";
 import { parseCount, parseDuration, parseRate, parseSize } from "../plan/quantities.ts";
+import { checkTimezone } from "../plan/retention.ts";
 
 /** One option, which is `--name` on the command line and `name:` in a job file. */
 export interface Setting<T = unknown> {
@@ -43,7 +44,7 @@ export const choice = <T extends string>(
   help: `${help}: ${choices.join(", ")}`,
   choices,
   parse(given) {
-    const chosen = choices.find((known) => known === given.trim().toLowerCase());
+    const chosen = choices.find((known) => known.toLowerCase() === given.trim().toLowerCase());
     if (chosen) return chosen;
     throw usageError(`"${given}" is not one of the choices.`, `Use one of: ${choices.join(", ")}.`);
   },
@@ -70,7 +71,11 @@ export const CONNECTION = {
   "trust-host": valued("hosts", "hosts besides Azure's that may be sent tokens", (given) =>
     given.split(/[\s,]+/).filter(Boolean),
   ),
-  cloud: text("name", "AzureCloud (default), AzureUSGovernment or AzureChinaCloud"),
+  cloud: choice("name", "which Azure (default: the first)", [
+    "AzureCloud",
+    "AzureUSGovernment",
+    "AzureChinaCloud",
+  ]),
   "arm-endpoint": webAddress("Resource Manager's address, for Azure Stack"),
   "encryption-scope": text("name", "the encryption scope of a new backup blob"),
   "encryption-key-file": text("path", "a file with the backup's AES-256 key"),
@@ -141,7 +146,14 @@ export const RETENTION = {
       );
     },
   ),
-  timezone: text("name", "where days and weeks begin, like Europe/Berlin (default: UTC)"),
+  timezone: valued(
+    "name",
+    "where days and weeks begin, like Europe/Berlin (default: UTC)",
+    (given) => {
+      checkTimezone(given.trim());
+      return given.trim();
+    },
+  ),
 } satisfies Settings;
 
 export const MONITORING = {

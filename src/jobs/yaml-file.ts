@@ -1,14 +1,13 @@
 import { isUtf8 } from "node:buffer";
 import { createReadStream } from "node:fs";
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
 import type { Document } from "yaml";
 import { AzbackupError, messageOf } from "../errors.ts";
 import { collect } from "../plan/streams.ts";
+import { printable } from "../text.ts";
+import { checkTokens, checkTree, MAX_FILE_BYTES, type Refuse } from "./yaml-limits.ts";
 
-export const MAX_FILE_BYTES = 1024 * 1024;
-export const MAX_ALIASES = 2000;
-const MAX_DEPTH = 32;
-const MOST_PROBLEMS = 20;
+export const MOST_PROBLEMS = 20;
 
 export type Path = readonly PropertyKey[];
 
@@ -26,7 +25,7 @@ export interface YamlFile {
 export function invalidJobFile(file: string, problems: Problem[]): AzbackupError {
   const lines = problems
     .toSorted((a, b) => a.line - b.line)
-    .map(({ line, message }) => `${file}:${line}: ${message}`);
+    .map(({ line, message }) => `${file}:${line}: ${printable(message)}`);
   const shown = [...new Set(lines)].slice(0, MOST_PROBLEMS);
   if (new Set(lines).size > shown.length) shown.push("There are more problems after these.");
   return new AzbackupError(
@@ -39,8 +38,7 @@ export function invalidJobFile(file: string, problems: Problem[]): AzbackupError
 export async function readYamlFile(file: string): Promise<YamlFile> {
   const refuse = (line: number, message: string) => invalidJobFile(file, [{ line, message }]);
   const source = decode(await readBounded(file), refuse);
-  const tooDeep = new RegExp(`(?:[[{]\\s*|[-?] +){${MAX_DEPTH}}`).exec(source);
-  if (tooDeep) throw refuse(lineAt(source, tooDeep.index), `It nests more than ${MAX_DEPTH} deep.`);
+  checkTokens(source, (offset, message) => refuse(lineAt(source, offset), message));
 
   const lineCounter = new LineCounter();
   const lineOfNode = (node: unknown) =>
@@ -51,37 +49,14 @@ export async function readYamlFile(file: string): Promise<YamlFile> {
   const [error] = [...document.errors, ...document.warnings];
   if (error) throw refuse(lineCounter.linePos(error.pos[0]).line, explainSyntax(error));
 
-  const problems: Problem[] = [];
-  const anchors = new Set<string | undefined>();
-  let aliases = 0;
-  visit(document, (_, node) => {
-    const report = (at: unknown, message: string) =>
-      problems.push({ line: lineOfNode(at), message });
-    if (isNode(node) && !isAlias(node)) anchors.add(node.anchor);
-    if (isAlias(node) && !anchors.has(node.source))
-      report(node, `No anchor &${node.source} comes before this alias.`);
-    if (isAlias(node) && ++aliases === MAX_ALIASES + 1)
-      report(node, `It has more than ${MAX_ALIASES} aliases.`);
-    if (!isMap(node)) return;
-    const seen = new Set<unknown>();
-    for (const { key } of node.items) {
-      if (!isScalar(key))
-        report(key, "A key must be plain text; put a value with { or [ in quotes.");
-      else if (seen.has(key.value)) report(key, `The key "${String(key.value)}" is given twice.`);
-      else seen.add(key.value);
-    }
-  });
-  if (problems.length > 0) throw invalidJobFile(file, problems);
-
+  const refuseAt: Refuse = (offset, message) => refuse(lineCounter.linePos(offset).line, message);
+  checkTree(document.contents, refuseAt);
   try {
-    const data: unknown = document.toJS({ maxAliasCount: MAX_ALIASES });
+    // The library's own limit counts aliases, not what they expand to, and is slow to reach.
+    const data: unknown = document.toJS({ maxAliasCount: -1 });
     return { data, lineOf: (path) => lineOfNode(nodeAt(document, path)) };
   } catch (failure) {
-    const excessive = /alias count/i.test(messageOf(failure)) || failure instanceof RangeError;
-    throw refuse(
-      1,
-      excessive ? `Its aliases expand more than ${MAX_ALIASES} times.` : messageOf(failure),
-    );
+    throw refuse(1, `A << cannot be applied: ${messageOf(failure)}.`);
   }
 }
 
@@ -118,17 +93,18 @@ function decode(bytes: Buffer, refuse: (line: number, message: string) => Error)
       "This line is in a legacy code page, which cannot be told apart. Save the file as UTF-8.",
     );
   }
-  const oddSpace = /^[ -]*(?:[\w-]+:)?[\u00a0\u200b\u3000]/m.exec(text);
+  const oddSpace = /^[ -]*(?:\w[\w-]*:)?[\u00a0\u200b\u3000]/m.exec(text);
   if (oddSpace)
     throw refuse(
       lineAt(text, oddSpace.index),
       "This line has a non-breaking or invisible space. Use plain spaces.",
     );
-  return text.replace(/\x1a\s*$/, ""); // eslint-disable-line no-control-regex -- DOS's end-of-file mark
+  return text.replace(/\x1a\n?$/, ""); // eslint-disable-line no-control-regex -- DOS's end-of-file mark
 }
 
 function explainSyntax({ code, message }: { code: string; message: string }): string {
   if (code === "MULTIPLE_DOCS") return "A second document starts here; keep all jobs in one.";
+  if (code === "RESOURCE_EXHAUSTION") return "It nests too deep.";
   // The library quotes the offending text after a colon, and that may be a secret.
   const cause = message.split(": ")[0] ?? "";
   const quoting = /IMPLICIT_KEY|SCALAR_START|UNEXPECTED_TOKEN|TAG_RESOLVE/.test(code);

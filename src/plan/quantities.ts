@@ -16,6 +16,9 @@ export function parseSize(text: string): number {
 
 /** Bytes a second: a size, with or without `/s`. */
 export function parseRate(text: string): number {
+  if (/[kKMG]b\/s$|bps$|bit/.test(text.trim())) {
+    throw usageError(`"${text}" looks like bits a second.`, "Give bytes, like 20MiB/s or 20MB/s.");
+  }
   const rate = parseSize(text.trim().replace(/\/s$/i, ""));
   if (rate < 1024) throw usageError(`"${text}" is too low a rate.`, "Write it like 20MiB/s.");
   return rate;
@@ -37,7 +40,7 @@ const DURATION_UNITS: [RegExp, number][] = [
 export function parseDuration(text: string): number {
   const trimmed = text.trim().toLowerCase();
   if (trimmed === "0") return 0;
-  const part = new RegExp(`(${NUMBER})\\s*([a-z]+)(?:,?\\s+)?`, "gy");
+  const part = new RegExp(`(${NUMBER})\\s*([a-z]+),?\\s*`, "gy");
   let total = 0;
   let consumed = 0;
   for (const [whole, amount, unit = ""] of trimmed.matchAll(part)) {
@@ -77,7 +80,7 @@ const TIME =
  * their last instant, so that a time copied from `list` includes the point it was copied from.
  */
 export function parseTime(text: string): number {
-  const match = TIME.exec(text.trim());
+  const match = TIME.exec(text.trim().replace(/^(\d{4})[/.](\d\d)[/.]/, "$1-$2-"));
   if (match) {
     const [, date, hour = "0", minute = "00", second, fraction, zone, zoneMinutes = "00"] = match;
     const millis = (fraction ?? (second ? "999" : "")).padEnd(3, "0").slice(0, 3);

@@ -30,8 +30,10 @@ export function checkPolicy(policy: RetentionPolicy): void {
       "Give at least one rule, like --keep-last 3 or --keep-daily 14.",
     );
   }
-  calendar(policy.timezone);
+  checkTimezone(policy.timezone);
 }
+
+export const checkTimezone = (name: string | undefined): void => void calendar(name);
 
 /** For each time (oldest first, in milliseconds), why it is kept; an empty list means remove. */
 export function applyPolicy(times: number[], policy: RetentionPolicy): string[][] {

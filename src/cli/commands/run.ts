@@ -1,9 +1,10 @@
 import { toAzbackupError } from "../../errors.ts";
 import { checkOnly, planJobs, runJobs, type FleetOptions } from "../../jobs/fleet.ts";
-import { disksOf, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
+import { disksOf, failedOutcome, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
 import { readJobFile, type JobFile } from "../../jobs/job-file.ts";
 import { monitored, summarise } from "../../jobs/monitors.ts";
 import { parseShard } from "../../jobs/shard.ts";
+import { toPolicy } from "../../jobs/to-options.ts";
 import { count, formatBytes, formatDuration } from "../../text.ts";
 import type { RunValues } from "../catalogue.ts";
 import { EXIT, exitCodeFor } from "../exit-codes.ts";
@@ -16,7 +17,13 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   const shard = values.shard === undefined ? undefined : parseShard(values.shard);
-  const written = await readJobFile(path, terminal.io.env);
+  const written = await readJobFile(path, terminal.io.env).catch(async (error: unknown) => {
+    // The monitors named on the command line can still be told.
+    const failure = () => Promise.resolve([failedOutcome(path, error)]);
+    const monitors = { ...values, "metrics-file": undefined };
+    if (!values["dry-run"]) await monitored(monitors, terminal.options, failure);
+    throw error;
+  });
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
   const file = { ...written, values: { ...written.values, ...Object.fromEntries(given) } };
   checkOnly(file, values.only);
@@ -48,10 +55,11 @@ async function dryRun(file: JobFile, options: FleetOptions, terminal: Terminal):
   const planned = await planJobs(file, options);
   const jobs = planned
     .filter(({ failure }) => !failure)
-    .map(({ name, source, backup }) => ({
+    .map(({ name, source, backup, values }) => ({
       name,
       source: withoutSecrets(source),
       backup: withoutSecrets(backup),
+      keep: toPolicy(values),
     }));
   for (const { name, failure } of planned)
     if (failure) terminal.complain(toAzbackupError(failure), name);
