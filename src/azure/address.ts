@@ -17,6 +17,9 @@ export interface Address {
   sas?: string;
 }
 
+/** Older than the service, for requests that must not find anything. */
+export const NO_SUCH_SNAPSHOT = "2001-01-01T00:00:00.0000000Z";
+
 const EXAMPLE = "https://account.blob.core.windows.net/container/disk.vhd";
 const SAS_FIELDS = /(^|&)(sv|sp|se|st|sr|si|ss|srt|spr|sip|sig|sk[a-z]+)=/i;
 

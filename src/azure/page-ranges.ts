@@ -1,11 +1,13 @@
 import { AzbackupError, type Side } from "../errors.ts";
-import { diffWithDroppedPages } from "../plan/dropped-pages.ts";
-import { sizeOf, type Extent, type Extents, type Range } from "../plan/ranges.ts";
+import { checkedDiff } from "../plan/checked-diff.ts";
+import { collect } from "../plan/streams.ts";
+import { PAGE, sizeOf, type Extent, type Extents, type Range } from "../plan/ranges.ts";
+import { NO_SUCH_SNAPSHOT } from "./address.ts";
 import type { Blob } from "./blob.ts";
 import { firstPage } from "./container.ts";
 import { isNotImplemented, requireWholeXml, type Failure } from "./failure.ts";
 import { listRanges, PAGED_WINDOW, toExtents, UNPAGED_WINDOW } from "./range-listing.ts";
-import { ServiceError } from "./service-error.ts";
+import { ignoring, ServiceError } from "./service-error.ts";
 
 const RANGES_PER_PAGE = 10_000;
 
@@ -48,11 +50,15 @@ export function changedPages(blob: Blob, since: string, window: Range): Extents 
   const diff = (part: Range) => orNoDiff(side, listPages(blob, part, since));
   // A SAS for one snapshot cannot list the other.
   if (/(^|&)sr=bs/.test(blob.access.credentials.sas ?? "")) return diff(window);
-  return diffWithDroppedPages(
+  return checkedDiff(
     {
       diff,
       allocatedBefore: (part) => orNoDiff(side, listPages(blob.at(since), part), true),
       allocatedNow: (part) => listPages(blob, part),
+      async confirmRealDiff() {
+        const probe = listPages(blob, { start: 0, end: PAGE }, NO_SUCH_SNAPSHOT);
+        if (await collect(probe).catch(ignoring(400, 404, 409))) throw noDiff(side, CANNOT_DIFF);
+      },
     },
     window,
   );
@@ -98,11 +104,12 @@ export async function* orNoDiff(
   }
 }
 
+const CANNOT_DIFF = "this service does not compare snapshots";
 export const PREVIOUS_GONE = "the previous snapshot no longer exists";
 
 function whyNoDiff(failure: Failure, readsPrevious: boolean): string | undefined {
   const { status, code } = failure;
-  if (isNotImplemented(failure)) return "this service does not compare snapshots";
+  if (isNotImplemented(failure)) return CANNOT_DIFF;
   if (code === "PreviousSnapshotNotFound" || (status === 404 && readsPrevious)) {
     return PREVIOUS_GONE;
   }

@@ -6,7 +6,7 @@ import { candidates, settle } from "../copy/compare.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
 import type { Mode } from "../options.ts";
-import { coalesce, combine, overlay, unlessEmpty } from "../plan/extents.ts";
+import { coalesce, combine, overlay, peek } from "../plan/extents.ts";
 import { fill, PAGE, pagesOf, roundDown } from "../plan/ranges.ts";
 import type { Extent, ExtentKind, Extents, Range } from "../plan/ranges.ts";
 import type { Snapshot, SnapshotRef, Source } from "../sources/source.ts";
@@ -181,21 +181,25 @@ export class Changes {
   }
 
   #since(baseline: Baseline, window: Range): Extents {
-    const { snapshot, backupBlob, history, recheck } = this.inputs;
+    const { snapshot, history } = this.inputs;
     const changed = snapshot.changesSince?.(baseline.source, window) ?? fill(window, "unsure");
     if (history.pristine && baseline.backupSnapshot === history.last?.point.id) return changed;
 
-    const strayed = changedPages(backupBlob, baseline.backupSnapshot, window);
-    const repairs = unlessEmpty(strayed, (first, all) => {
-      this.#notice(
-        "REPAIRING",
-        "Repairing ranges of the backup blob that an unfinished run or something else has written to.",
-      );
-      const wanted = snapshot.allocated({ start: first.start, end: window.end });
-      const written: ExtentKind = recheck ? "unsure" : "data";
-      return combine(all, wanted, (stray, data) => stray && (data ? written : "clear"));
-    });
-    return overlay(repairs, changed);
+    return overlay(this.#repairs(baseline, window), changed);
+  }
+
+  /** What the source holds wherever the backup blob has left the baseline. */
+  async *#repairs(baseline: Baseline, window: Range): AsyncGenerator<Extent> {
+    const { snapshot, backupBlob, recheck } = this.inputs;
+    const { first, all } = await peek(changedPages(backupBlob, baseline.backupSnapshot, window));
+    if (!first) return;
+    this.#notice(
+      "REPAIRING",
+      "Repairing ranges of the backup blob that an unfinished run or something else has written to.",
+    );
+    const wanted = snapshot.allocated({ start: first.start, end: window.end });
+    const written: ExtentKind = recheck ? "unsure" : "data";
+    yield* combine(all, wanted, (stray, data) => stray && (data ? written : "clear"));
   }
 
   #notice(code: string, message: string): void {

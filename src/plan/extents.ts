@@ -88,19 +88,16 @@ export async function* alignToPages(extents: Extents): AsyncGenerator<Extent> {
   }
 }
 
-/** Calls `onFirst` with the first extent, and returns its answer over the whole stream. */
-export async function* unlessEmpty(
-  extents: Extents,
-  onFirst: (first: Extent, all: Extents) => Extents,
-): AsyncGenerator<Extent> {
+/** Waits for a stream's first extent, without taking it out of the stream. */
+export async function peek(extents: Extents): Promise<{ first?: Extent; all: Extents }> {
   const stream = iterate(extents);
   const { value: first } = await stream.next();
-  if (!first) return;
+  if (!first) return { all: [] };
   const all = (async function* () {
     yield first;
     yield* stream;
   })();
-  yield* onFirst(first, all);
+  return { first, all };
 }
 
 export interface Totals {

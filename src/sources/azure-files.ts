@@ -6,7 +6,7 @@ import type { Session } from "../azure/session.ts";
 import { SharedFile } from "../azure/share.ts";
 import { readPadded } from "../copy/image.ts";
 import { AzbackupError } from "../errors.ts";
-import { diffWithDroppedPages } from "../plan/dropped-pages.ts";
+import { checkedDiff } from "../plan/checked-diff.ts";
 import { alignToPages } from "../plan/extents.ts";
 import { clip, PAGE, roundDown, type Extent, type Range } from "../plan/ranges.ts";
 import { checkSnapshotId, markedSnapshots } from "./marked-snapshots.ts";
@@ -54,7 +54,7 @@ export async function openFileSource(
           orNoDiff("source", pages(previous.id, previous.length, part), true),
         allocatedNow: (part: Range) => pages(id, length, part),
       };
-      yield* diffWithDroppedPages(listings, window);
+      yield* checkedDiff(listings, window);
     },
   });
 

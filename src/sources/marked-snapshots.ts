@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Metadata } from "../azure/blob.ts";
 import { encodeFields, field } from "../azure/metadata.ts";
+import { NO_SUCH_SNAPSHOT } from "../azure/address.ts";
 import { ignoring } from "../azure/service-error.ts";
 import { usageError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
@@ -21,9 +22,6 @@ export interface SnapshotStore {
   metadataOf(id: string): Promise<Metadata | undefined>;
   delete(id: string): Promise<void>;
 }
-
-/** Older than the service, so that deleting it can only try the permission. */
-const NO_SUCH_SNAPSHOT = "2001-01-01T00:00:00.0000000Z";
 
 /** Marks each snapshot with the backup it serves, and deletes only those with that mark. */
 export function markedSnapshots(store: SnapshotStore): OwnSnapshots {
