@@ -1,4 +1,5 @@
 import type { TokenCredential } from "@azure/identity";
+import { usageError } from "./errors.ts";
 
 export interface ProgressEvent {
   type: "progress";
@@ -82,3 +83,36 @@ export type Mode = (typeof MODES)[number];
 
 export const FORMATS = ["raw", "vhd"] as const;
 export type ImageFormat = (typeof FORMATS)[number];
+
+const LEAST = {
+  concurrency: 1,
+  maxRate: 1,
+  retries: 0,
+  requestTimeoutMs: 1,
+  mergeGap: 0,
+  lockWaitMs: 0,
+  maxAgeMs: 0,
+};
+const CHOICES = { mode: MODES, transport: TRANSPORTS, format: FORMATS, sourceType: SOURCE_TYPES };
+
+/** For callers of the library, which no argument parser has seen. Covers every operation's options. */
+export function checkOptions(options: object): void {
+  const given = new Map<string, unknown>(Object.entries(options));
+  const check = (name: string, valid: (value: never) => boolean, hint: string) => {
+    const value = given.get(name) as never;
+    if (value !== undefined && !valid(value))
+      throw usageError(`${name} cannot be ${String(value)}.`, hint);
+  };
+  for (const [name, least] of Object.entries(LEAST)) {
+    const valid = (value: number) => Number.isSafeInteger(value) && value >= least;
+    check(name, valid, `Give a whole number of ${least} or more.`);
+  }
+  for (const [name, choices] of Object.entries<readonly string[]>(CHOICES)) {
+    check(name, (value) => choices.includes(value), `Use one of: ${choices.join(", ")}.`);
+  }
+  check(
+    "sample",
+    (value: number) => value > 0 && value <= 100,
+    "Give a percentage above 0 and up to 100.",
+  );
+}

@@ -131,7 +131,10 @@ export class Blob implements CopySource {
       blamesCopySource(failure) && !failure.copySourceStatus && ++unexplained > 3;
     return this.call({ ...call, renew, giveUpOn }, async (client, abortSignal) => {
       const location = await source.locate();
-      if (location.bearer ?? location.encryptionKey) {
+      // A key may go back to the host that holds its blob without further trust.
+      const keyLeaves =
+        location.encryptionKey && !location.url.startsWith(`${this.address.endpoint}/`);
+      if (location.bearer ?? keyLeaves) {
         requireTrusted(this.session, this.address.endpoint, this.address.side);
       }
       return request(client, location.url, sourceOptions(location, abortSignal));

@@ -31,6 +31,8 @@ export function serverCannotCopy(error: unknown): boolean {
   if (blamesCopySource(failure)) return !(failure.copySourceStatus && isTransient(failure));
   return (
     isNotImplemented(failure) ||
-    /^(UnsupportedHeader|InvalidHeaderValue|FeatureVersionMismatch)$/.test(failure.code)
+    /^(UnsupportedHeader|InvalidHeaderValue|FeatureVersionMismatch)$|CustomerSpecifiedEncryption/.test(
+      failure.code,
+    )
   );
 }

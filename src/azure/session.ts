@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import { AzbackupError, messageOf, toAzbackupError, usageError } from "../errors.ts";
-import type { AzbackupEvent, CommonOptions } from "../options.ts";
+import { checkOptions, type AzbackupEvent, type CommonOptions } from "../options.ts";
 import { redact } from "../text.ts";
 
 /** How long each step of cleaning up may take once a run has been interrupted or has failed. */
@@ -26,10 +26,7 @@ export class Session {
   readonly #interrupt = () => this.abort(interrupted());
 
   constructor(readonly options: CommonOptions) {
-    checkNumber("concurrency", options.concurrency, 1);
-    checkNumber("maxRate", options.maxRate, 1);
-    checkNumber("retries", options.retries, 0);
-    checkNumber("requestTimeoutMs", options.requestTimeoutMs, 1);
+    checkOptions(options);
     this.env = options.env ?? process.env;
     if (options.signal?.aborted) this.#interrupt();
     options.signal?.addEventListener("abort", this.#interrupt);

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import { serverCannotCopy } from "../azure/copy-source.ts";
 import type { Session } from "../azure/session.ts";
-import { messageOf, usageError } from "../errors.ts";
+import { AzbackupError, messageOf, usageError } from "../errors.ts";
 import type { Transport } from "../options.ts";
 import { DEFAULT_MERGE_GAP, planChunks, type Chunk } from "../plan/chunks.ts";
 import { pagesOf, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
@@ -122,7 +122,10 @@ export class Copier {
       if (!serverCannotCopy(error)) throw error;
       // If we cannot read it either, that failure names the real cause and the right side.
       if (this.#serverSide) await from.read({ start: range.start, end: range.start + 1 });
-      if (this.options.transport === "server") throw error;
+      if (this.options.transport === "server") {
+        const hint = "Let the two accounts reach each other, or leave out --transport server.";
+        throw new AzbackupError("SERVER_COPY_FAILED", messageOf(error), hint, from.side);
+      }
       this.#serverSide = false;
       this.session.notice(
         "RELAY",

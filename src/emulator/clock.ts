@@ -10,6 +10,10 @@ export class Clock {
   #lastMs = 0;
   #ticks = 0;
 
+  reset(): void {
+    this.offsetMs = this.#lastMs = 0;
+  }
+
   now(): number {
     return Date.now() + this.offsetMs;
   }

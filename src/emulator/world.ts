@@ -28,7 +28,7 @@ export class World {
     const { limits } = this.#initialSettings;
     Object.assign(this.settings, defaultSettings(), this.#initialSettings);
     this.settings.limits = limits && { ...limits };
-    this.clock.offsetMs = 0;
+    this.clock.reset();
     this.counters.reset();
     this.directory.reset();
     this.compute = new ComputeState();

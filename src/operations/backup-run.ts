@@ -1,5 +1,5 @@
 import type { DiskDetails } from "../azure/disk-details.ts";
-import { checkNumber, type Session } from "../azure/session.ts";
+import type { Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { Copier } from "../copy/copier.ts";
 import { Pacer } from "../copy/pacer.ts";
@@ -75,8 +75,6 @@ export class BackupRun {
   /** Takes the backup, creating it if need be, and clears away what a dead run has left. */
   static async begin(session: Session, pair: Pair, options: BackupOptions): Promise<BackupRun> {
     const { source } = pair;
-    checkNumber("mergeGap", options.mergeGap, 0);
-    checkNumber("lockWaitMs", options.lockWaitMs, 0);
     const found = pair.found ?? (await createBackup(pair.blob, pagesOf(source.length).end));
     const locked = await lockBackup(found, { purpose: "a backup", waitMs: options.lockWaitMs });
     const history = historyOf(locked.catalog, locked.found, source, options.newSource);

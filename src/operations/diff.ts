@@ -1,4 +1,4 @@
-import { checkNumber, withSession, type Session } from "../azure/session.ts";
+import { withSession, type Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { settle } from "../copy/compare.ts";
 import { Pacer } from "../copy/pacer.ts";
@@ -63,7 +63,6 @@ interface Comparison {
 /** Shows what has changed in a source, and what copying it would take. */
 export function diff(sourceText: string, options: DiffOptions = {}): Promise<DiffResult> {
   return withSession(options, async (session) => {
-    checkNumber("mergeGap", options.mergeGap, 0);
     const open = { ...options, snapshot: options.to };
     const from = options.from && stateIn(sourceText, options.from, options.sourceType);
     const pair =

@@ -3,7 +3,7 @@ import { Checksums } from "../copy/checksums.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch } from "../copy/scratch.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { AzbackupError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import { requireBackup } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
@@ -33,10 +33,6 @@ export function verify(
   options: VerifyOptions = {},
 ): Promise<VerifyResult> {
   return withSession(options, async (session) => {
-    const { sample = 100 } = options;
-    if (!(sample > 0 && sample <= 100)) {
-      throw usageError(`sample cannot be ${sample}.`, "Give a percentage above 0 and up to 100.");
-    }
     const pair = await openPair(session, sourceText, backupUrl, options);
     const { blob, info } = pair.found ?? (await requireBackup(pair.blob));
     const catalog = await readCatalog(blob);
@@ -60,7 +56,7 @@ export function verify(
     }
     const checksums = new Checksums(session, new Pacer(session), new Scratch(blob));
     const stored = pageBlobImage(blob.at(point.id), point.size);
-    const differences = await findDifferences(snapshot, stored, checksums, sample);
+    const differences = await findDifferences(snapshot, stored, checksums, options.sample);
     await snapshot.confirmUnchanged?.();
     return {
       ok: differences.differingBytes === 0,

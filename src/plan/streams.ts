@@ -18,12 +18,17 @@ export async function* mapOrdered<T, R>(
   width: number,
   work: (item: T) => Promise<R>,
 ): AsyncGenerator<R> {
-  const running: Promise<R>[] = [];
+  const running: { result: Promise<R>; done: boolean }[] = [];
   for await (const item of items) {
-    running.push(mayBeDropped(work(item)));
-    if (running.length >= width) yield await (running.shift() as Promise<R>);
+    const task = { result: work(item), done: false };
+    const finish = () => (task.done = true);
+    task.result.then(finish, finish);
+    running.push(task);
+    while (running[0] && (running[0].done || running.length >= width)) {
+      yield await (running.shift() as typeof task).result;
+    }
   }
-  for (const result of running) yield await result;
+  for (const { result } of running) yield await result;
 }
 
 /** Starts pulling `items` at once, and stays up to `capacity` ahead of the reader. */
