@@ -1,0 +1,100 @@
+import { readFileSync } from "node:fs";
+import { beforeEach, describe, expect, test } from "vitest";
+import { backup, diff, doctor, restore, verify } from "../../src/index.ts";
+import { holds, SOURCE_KINDS } from "../support/sources.ts";
+import { KiB, MiB, useWorld } from "../support/world.ts";
+
+const world = useWorld({ tls: true });
+
+describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
+  let source, store;
+  const SIZE = 9 * MiB + (kind.unit === 1 ? 333 : 0);
+  const on = (operation, more = {}) => {
+    const { address, options } = source.locate(more);
+    return operation(address, store.url, world.options({ ...options, ...more }));
+  };
+  const preview = (more) =>
+    on(
+      (address, url, options) => diff(address, { ...options, backup: url, takeSnapshot: true }),
+      more,
+    );
+  async function backUp(more) {
+    const state = source.now();
+    const result = await on(backup, more);
+    expect(holds(result.point, store.at(result.point.id), state, source.footer)).toBe(true);
+    return { ...result, state };
+  }
+  beforeEach(() => {
+    source = kind.create(world.azure, SIZE, world.folder);
+    store = world.azure.blob("backups", "disk.vhd");
+    for (const offset of [0, 4 * MiB - 4 * KiB, SIZE - 8 * KiB])
+      source.write(offset, 8 * KiB, offset);
+  });
+
+  test("three generations restore byte for byte, and later ones copy at most a cell", async () => {
+    const generations = [await backUp()];
+    source.write(5 * MiB, kind.unit, 1);
+    source.clear(kind.unit, 3 * KiB);
+    generations.push(await backUp());
+    source.resize(SIZE + MiB);
+    source.write(SIZE + KiB, 512, 2);
+    generations.push(await backUp({ verify: true }));
+
+    const later = name === "local image" ? "compare" : "incremental";
+    expect(generations.map(({ mode }) => mode)).toEqual(["full", later, later]);
+    for (const [index, { point, state, copiedBytes }] of generations.entries()) {
+      if (index > 0)
+        expect(copiedBytes).toBeLessThanOrEqual(name === "block blob" ? 8 * MiB : 32 * KiB);
+      await restore(
+        store.url,
+        world.path(`${index}`),
+        world.options({ point: point.id, format: source.footer && "raw" }),
+      );
+      expect(readFileSync(world.path(`${index}`)).equals(state.bytes ?? state.read())).toBe(true);
+    }
+    expect(source.ours().length).toBeLessThanOrEqual(1);
+  });
+
+  test("diff tells a change from none, and verify agrees with the point", async () => {
+    await backUp();
+    expect(await on(verify, { again: true })).toMatchObject({ ok: true, method: "checksum" });
+    expect((await preview()).changed).toBe(false);
+    source.write(MiB, kind.unit, 1);
+    expect((await preview()).changed).toBe(true);
+    expect(source.ours().length).toBeLessThanOrEqual(1);
+    expect(world.azure.container("backups").blobNames()).toEqual(["disk.vhd"]);
+  });
+
+  test("a recreated source keeps its history", async () => {
+    await backUp();
+    source.recreate();
+    source.write(MiB, 512, 1);
+    expect((await backUp()).points).toBe(2);
+  });
+
+  test("relay gives the same point", async () => {
+    expect((await backUp({ transport: "relay" })).transport).toBe("relay");
+  });
+
+  test("doctor passes and leaves nothing", async () => {
+    const { checks } = await on(doctor);
+    expect(checks.filter(({ status }) => status !== "ok")).toEqual([]);
+    expect([source.ours(), world.azure.container("backups").blobNames()]).toEqual([[], []]);
+  });
+
+  test.each(kind.unit === 1 ? [0, 1, 511, 513] : [])(
+    "a length of %d bytes restores exactly",
+    async (length) => {
+      await backUp();
+      source.resize(length);
+      if (length > 0) source.write(length - 1, 1, 5);
+      for (const stored of [store, world.azure.blob("backups", "fresh.vhd")]) {
+        store = stored;
+        const { state } = await backUp({ verify: true });
+        await restore(store.url, world.path("out"), world.options({ overwrite: true }));
+        expect(readFileSync(world.path("out"))).toEqual(state.bytes ?? state.read());
+        expect((await world.cli(["restore", store.url, "-"])).bytes).toHaveLength(length);
+      }
+    },
+  );
+});
