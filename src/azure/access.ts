@@ -59,19 +59,27 @@ export class Access {
 }
 
 /** The SDK's proxy agent would open a tunnel, with a TLS handshake, for every request. */
-export function keepTunnelOpen({ agent }: { agent?: object }): void {
-  if (agent) Object.assign(agent, { keepAlive: true });
+export function keepTunnelOpen({ agent, url }: { agent?: object; url: string }): void {
+  if (!agent) return;
+  // Unless told, it guesses this from the call stack, and files an idle tunnel under the wrong name.
+  const secureEndpoint = url.startsWith("https:");
+  const { options } = agent as { options?: object };
+  Object.assign(agent, { keepAlive: true, options: { ...options, secureEndpoint } });
 }
 
 /** Returns a function that gives a short-lived SAS, made anew well before it expires. */
-export function mintedSas(session: Session, sign: (expiresOn: Date) => string): () => string {
+export function mintedSas(
+  session: Session,
+  sign: (expiresOn: Date, version?: string) => string,
+): () => string {
+  const version = session.env.AZBACKUP_STORAGE_API_VERSION || undefined;
   let sas = "";
   let mintedAt = -Infinity;
   return () => {
     const now = Date.now() + session.clockSkewMs;
     if (Math.abs(now - mintedAt) > MINTED_REUSE_MS) {
       mintedAt = now;
-      sas = sign(new Date(now + MINTED_LIFE_MS));
+      sas = sign(new Date(now + MINTED_LIFE_MS), version);
     }
     return sas;
   };

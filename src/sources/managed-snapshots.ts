@@ -139,7 +139,7 @@ export class ManagedSnapshots implements OwnSnapshots {
       return accessSAS;
     } catch (error) {
       if (!answered(error, 409)) throw error;
-      const hint = `Only five snapshots of a disk can be exported at once. See which are with az snapshot list -g ${group} --query "[?diskState=='ActiveSAS'].name", and close one with az snapshot revoke-access.`;
+      const hint = `Only five snapshots of a disk can be exported at once. If that is the cause, find them with az snapshot list -g ${group} --query "[?diskState=='ActiveSAS'].name", and close one with az snapshot revoke-access.`;
       throw new AzbackupError(error.code, error.message, hint, "source");
     }
   }

@@ -28,6 +28,8 @@ export interface DiskOptions extends Placement {
 
 export interface MachineOptions extends Placement {
   osDisk: DiskHandle;
+  /** Describes the OS disk as one that lives on the VM's host. */
+  ephemeral?: boolean;
   dataDisks?: { lun: number; disk: DiskHandle }[];
   plan?: Json;
   securityProfile?: Json;
@@ -95,7 +97,11 @@ export class ComputeHandle {
     };
     const { location, properties } = stateOf(this.#world, osDisk.id);
     const storageProfile = {
-      osDisk: { ...attach(osDisk), osType: properties.osType ?? "Linux" },
+      osDisk: {
+        ...attach(osDisk),
+        osType: properties.osType ?? "Linux",
+        diffDiskSettings: options.ephemeral ? { option: "Local" } : undefined,
+      },
       dataDisks: dataDisks.map(({ lun, disk }) => ({ lun, ...attach(disk) })),
     };
     compute.machines.set(id.toLowerCase(), {
