@@ -1,0 +1,48 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { startEmulator } from "../../src/emulator/index.ts";
+import { trustedCertificate } from "../support/world.ts";
+import { Scenario } from "./scenario.ts";
+
+const FIRST = Number(process.env.AZBACKUP_TEST_FIRST_SEED ?? 1);
+const SEEDS = Number(process.env.AZBACKUP_TEST_SEEDS ?? 240);
+/** Scenarios spend much of their time waiting, so several share a core. */
+const LANES = 4;
+
+test(
+  `every listed point equals the state it names, for ${SEEDS} seeds`,
+  { timeout: 90_000 + SEEDS * 1000 },
+  async () => {
+    let next = FIRST;
+    let played = 0;
+    const failures = [];
+    const lane = async () => {
+      const emulators = {
+        plain: await startEmulator(),
+        secure: await startEmulator({ tls: trustedCertificate() }),
+      };
+      const folder = mkdtempSync(join(tmpdir(), "azbackup-simulation-"));
+      while (next < FIRST + SEEDS && failures.length === 0) {
+        const seed = next++;
+        const scenario = new Scenario(seed, emulators, folder);
+        await scenario.play().then(
+          () => played++,
+          (error) => {
+            const replay = `Replay it with: npm run simulate -- 1 --first ${seed}`;
+            failures.push(
+              [`Seed ${seed}: ${error.message}`, ...scenario.story, replay].join("\n  "),
+            );
+          },
+        );
+      }
+      rmSync(folder, { recursive: true });
+      await Promise.all(Object.values(emulators).map((emulator) => emulator.close()));
+    };
+    await Promise.all(Array.from({ length: LANES }, lane));
+
+    if (failures.length > 0) throw new Error(failures.join("\n\n"));
+    expect(played).toBe(SEEDS);
+  },
+);
