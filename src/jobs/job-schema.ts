@@ -33,11 +33,13 @@ function expand(value: string, env: Env): string {
 }
 
 /** What an editor should accept; the file itself is read with every scalar as a string. */
-function editorType({ value, choices }: Setting): object {
+function editorType({ value, choices }: Setting, required: boolean): object {
+  if (required) return { type: ["string", "number", "boolean"] };
+  if (value === "hosts") return { type: ["string", "array", "null"] };
   if (choices)
     return { anyOf: [{ enum: choices }, { type: ["string", "null"], pattern: "\\$\\{" }] };
   if (value === undefined) return { type: ["boolean", "string", "null"] };
-  return { type: ["string", "integer", "null"] };
+  return { type: ["string", "number", "null"] };
 }
 
 function leaf<T>(setting: Setting<T>, env: Env, required = false) {
@@ -65,8 +67,7 @@ function leaf<T>(setting: Setting<T>, env: Env, required = false) {
       return undefined;
     }
   });
-  const editor =
-    setting.value === "hosts" ? { type: ["string", "array", "null"] } : editorType(setting);
+  const editor = editorType(setting, required);
   return z.preprocess(joined, read).meta({ description: setting.help, editor });
 }
 
@@ -81,7 +82,7 @@ function shapeOf<S extends Settings>(settings: S, env: Env) {
 }
 
 /** A mapping that refuses unknown keys, and suggests the one that was meant. */
-function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
+function mapping<Shape extends z.ZodRawShape>(shape: Shape, editor: object = {}) {
   const known = Object.keys(shape);
   const unknown = z.custom(() => false, {
     error: ({ path }) => unknownKey(String(path?.at(-1)), known),
@@ -89,7 +90,7 @@ function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
   return z
     .object(shape, { error: "must be a mapping of keys to values." })
     .catchall(unknown)
-    .meta({ editor: { additionalProperties: false } }) as unknown as z.ZodObject<Shape>;
+    .meta({ editor: { additionalProperties: false, ...editor } }) as unknown as z.ZodObject<Shape>;
 }
 
 function unknownKey(key: string, known: string[]): string {
@@ -119,17 +120,21 @@ export function jobFileSchema(env: Env) {
       })
       .optional(),
   });
-  const job = mapping({
-    name: words("names the job in output, metrics and --only", true),
-    source: words("what to back up").optional(),
-    select: selector.describe("in place of source: managed disks, by group and tag").optional(),
-    backup: words("the backup blob; for a VM or select, a container or prefix", true),
-    ...shapeOf(JOB, env),
-  });
+  const job = mapping(
+    {
+      name: words("names the job in output, metrics and --only", true),
+      source: words("what to back up").optional(),
+      select: selector.describe("in place of source: managed disks, by group and tag").optional(),
+      backup: words("the backup blob; for a VM or select, a container or prefix", true),
+      ...shapeOf(JOB, env),
+    },
+    { oneOf: [{ required: ["source"] }, { required: ["select"] }] },
+  );
+  const defaults = mapping(shapeOf(JOB, env), { type: ["object", "null"] });
   return mapping({
     $schema: z.string().optional(),
     ...shapeOf({ ...FLEET, ...MONITORING }, env),
-    defaults: z.preprocess((value) => value || {}, mapping(shapeOf(JOB, env))).optional(),
+    defaults: z.preprocess((value) => value || {}, defaults).optional(),
     jobs: z
       .array(job, {
         error: ({ input }) => (input ? "must be a list, each job starting with -." : "is missing."),

@@ -45,7 +45,8 @@ export async function readYamlFile(file: string): Promise<YamlFile> {
     isNode(node) && node.range ? lineCounter.linePos(node.range[0]).line : 1;
   // The library's own check for repeated keys takes quadratic time.
   const options = { schema: "failsafe", merge: true, uniqueKeys: false, prettyErrors: false };
-  const document = parseDocument(source, { ...options, lineCounter, logLevel: "silent" });
+  // With "silent", the library would drop a second document without a word.
+  const document = parseDocument(source, { ...options, lineCounter, logLevel: "error" });
   const [error] = [...document.errors, ...document.warnings];
   if (error) throw refuse(lineCounter.linePos(error.pos[0]).line, explainSyntax(error));
 

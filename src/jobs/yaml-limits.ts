@@ -48,6 +48,8 @@ export function checkTree(root: unknown, refuse: Refuse): void {
         throw refuseAt(key, "A key must be plain text; put a value with { or [ in quotes.");
       if (seen.has(key.value))
         throw refuseAt(key, `The key "${String(key.value)}" is given twice.`);
+      // The schema library would pass over it.
+      if (key.value === "__proto__") throw refuseAt(key, '"__proto__" is not a key.');
       seen.add(key.value);
       return [key, value];
     });

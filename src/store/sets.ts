@@ -30,5 +30,8 @@ export function groupIntoSets(catalogs: Catalog[]): SetOfPoints[] {
       sets.set(id, set);
     }
   }
-  return [...sets.values()].sort((a, b) => a.time.localeCompare(b.time));
+  // By snapshot id, which is finer than the time.
+  const firstId = ({ members }: SetOfPoints) =>
+    members.map(({ point }) => point.id).sort()[0] ?? "";
+  return [...sets.values()].sort((a, b) => (firstId(a) < firstId(b) ? -1 : 1));
 }
