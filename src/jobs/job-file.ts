@@ -64,7 +64,7 @@ function toJob(
 ): ListedJob {
   const remote = source !== undefined && (isUrl(source) || isResourceId(source));
   return {
-    name,
+    name: name.trim(),
     source: (remote ? source : beside(source)) ?? "",
     backup,
     values: { ...values, "encryption-key-file": beside(values["encryption-key-file"]) },

@@ -55,8 +55,12 @@ function leaf<T>(setting: Setting<T>, env: Env, required = false) {
       : (value ?? (value === null ? "" : undefined));
   const read = scalar.transform((raw, context): T | undefined => {
     try {
-      // An empty value lets a job switch a default off.
-      if (!required && /^(|~|null)$/.test(raw)) return undefined;
+      if (/^(|~|null)$/.test(raw)) {
+        // An empty value lets a job switch a default off.
+        if (!required) return undefined;
+        throw usageError("The value is empty or null.", "Give one.");
+      }
+      if (raw.includes("\0")) throw usageError("The value has a NUL character.", "Remove it.");
       if (/^[“”‘’]/.test(raw))
         throw usageError("The value has typographic quotes.", "Use \" or '.");
       // The shell expands a command's variables itself, so a value never becomes part of its text.

@@ -94,6 +94,12 @@ function decode(bytes: Buffer, refuse: (line: number, message: string) => Error)
       "This line is in a legacy code page, which cannot be told apart. Save the file as UTF-8.",
     );
   }
+  const pasted = /^(```|\/\/|\/\*)/m.exec(text)?.index;
+  if (pasted !== undefined)
+    throw refuse(
+      lineAt(text, pasted),
+      "This line is a Markdown fence or a // comment. Remove it; comments start with #.",
+    );
   const oddSpace = /^[ -]*(?:\w[\w-]*:)?[\u00a0\u200b\u3000]/m.exec(text);
   if (oddSpace)
     throw refuse(

@@ -57,7 +57,8 @@ export function parseDuration(text: string): number {
 }
 
 export function parseCount(text: string, least = 1): number {
-  const value = /^\d+$/.test(text.trim()) ? Number(text) : NaN;
+  // Programs that write JSON may give 14.0; 1.000 could be a thousand.
+  const value = /^\d+(\.0)?$/.test(text.trim()) ? Number(text) : NaN;
   if (!Number.isSafeInteger(value) || value < least) {
     throw usageError(`"${text}" is not a whole number of ${least} or more.`, "Use digits only.");
   }

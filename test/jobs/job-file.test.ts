@@ -102,6 +102,11 @@ test.each([
   [job() + flow("b", AT, "select: {subscription: s}") + flow("b/g/d", `${AT}/d`), "is kept for"],
   [`${job()}\n---\n${job()}`, "line 5: A second document"],
   [Buffer.from(SAMPLE, "latin1"), "line 8: This line is in a legacy code page"],
+  [job().replace("name: a", "name: null"), "empty or null"],
+  [job().replace("name: a", 'name: "a\\0"'), "NUL"],
+  [job() + flow('" a "', `${AT}/b`), "same name"],
+  ["```yaml\n" + job() + "\n```", "line 1: This line is a Markdown fence"],
+  ["// nightly\n{}", "comments start with #"],
   ["", '"jobs" is missing'],
   ["jobs: []", '"jobs" is empty'],
 ])("mistake %# is named", async (content, expected) => {

@@ -102,6 +102,14 @@ describe("a VM's sets", () => {
   }
   const keep = (policy) => prune(everything(), world.options({ keep: policy }));
 
+  test("are what the rules count", async () => {
+    const vm = machine();
+    const saved = [];
+    for (let run = 0; run < 3; run++) saved.push((await vm.save()).set);
+    await keep({ last: 2 });
+    expect([vm.sets("os"), vm.sets("data")]).toEqual([saved.slice(1), saved.slice(1)]);
+  });
+
   test("one that lacks a disk does not push out a whole one", async () => {
     const vm = machine();
     await vm.save();
