@@ -112,11 +112,11 @@ describe("a VM's sets", () => {
 
   test("one that lacks a disk does not push out a whole one", async () => {
     const vm = machine();
-    await vm.save();
-    const [whole, partial] = [await vm.save(), await vm.save()];
+    const whole = [(await vm.save()).set, (await vm.save()).set];
+    const partial = await vm.save();
     vm.blob("data").deleteSnapshot(partial.disks[1].point.id);
-    await keep({ last: 1 });
-    expect([vm.sets("os"), vm.sets("data")]).toEqual([[whole.set, partial.set], [whole.set]]);
+    await keep({ last: 2 });
+    expect([vm.sets("os"), vm.sets("data")]).toEqual([[...whole, partial.set], whole]);
   });
 
   test("a detached disk keeps its newest point, and with it that set", async () => {
