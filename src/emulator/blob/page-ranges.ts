@@ -44,7 +44,9 @@ export function pageListReply(
       ? { start: marker?.position ? from : 0, end: content.size }
       : { start: from, end: window.end };
     const ranges = listRanges(settings, content, previous, { ...window, start: from }, bounds);
-    for (const range of settings.unmergedRanges ? ranges : merged(ranges)) {
+    // Bytes copied from a file keep its seams, which can lie inside a page.
+    const mayJoinAt = (at: number) => !settings.unmergedRanges || at !== roundDown(at);
+    for (const range of merged(ranges, mayJoinAt)) {
       if (page.length === limit) {
         nextMarker = encodeMarker(range.start);
         break;

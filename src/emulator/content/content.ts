@@ -92,10 +92,13 @@ export function holdsData(extent: Extent): extent is Extent & { data: Data } {
 }
 
 /** Joins sorted ranges of the same kind that touch or overlap. */
-export function* merged(ranges: Iterable<ListedRange>): Generator<ListedRange> {
+export function* merged(
+  ranges: Iterable<ListedRange>,
+  mayJoinAt: (position: number) => boolean = () => true,
+): Generator<ListedRange> {
   let open: ListedRange | undefined;
   for (const range of ranges) {
-    if (open?.cleared === range.cleared && range.start <= open.end) {
+    if (open?.cleared === range.cleared && range.start <= open.end && mayJoinAt(range.start)) {
       open.end = Math.max(open.end, range.end);
     } else {
       if (open) yield open;
