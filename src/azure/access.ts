@@ -2,6 +2,7 @@ import { getDefaultProxySettings } from "@azure/core-rest-pipeline";
 import { newPipeline, StorageSharedKeyCredential, type Pipeline } from "@azure/storage-blob";
 import type { WebResource } from "@azure/storage-blob";
 import type { Credentials } from "./credentials.ts";
+import { DirectClient, keepTunnelOpen } from "./direct.ts";
 import type { Session } from "./session.ts";
 
 /** Long enough for any one request; a new SAS is made for each. */
@@ -17,6 +18,7 @@ export const CLIENT_OPTIONS = {
 /** One side's credentials for one account, in the form that the SDK takes. */
 export class Access {
   readonly sharedKey: StorageSharedKeyCredential | undefined;
+  readonly direct: DirectClient;
   #pipeline?: Pipeline;
 
   constructor(
@@ -25,6 +27,8 @@ export class Access {
     readonly credentials: Credentials,
   ) {
     const { key } = credentials;
+    const version = session.env.AZBACKUP_STORAGE_API_VERSION || undefined;
+    this.direct = new DirectClient(account, credentials, version);
     this.sharedKey = key ? new StorageSharedKeyCredential(account, key) : undefined;
   }
 
@@ -56,15 +60,6 @@ export class Access {
       }),
     });
   }
-}
-
-/** The SDK's proxy agent would open a tunnel, with a TLS handshake, for every request. */
-export function keepTunnelOpen({ agent, url }: { agent?: object; url: string }): void {
-  if (!agent) return;
-  // Unless told, it guesses this from the call stack, and files an idle tunnel under the wrong name.
-  const secureEndpoint = url.startsWith("https:");
-  const { options } = agent as { options?: object };
-  Object.assign(agent, { keepAlive: true, options: { ...options, secureEndpoint } });
 }
 
 /** Returns a function that gives a short-lived SAS, made anew well before it expires. */

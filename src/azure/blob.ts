@@ -1,10 +1,17 @@
+import type { PipelineResponse } from "@azure/core-rest-pipeline";
 import { BlobSASPermissions, generateBlobSASQueryParameters } from "@azure/storage-blob";
 import { PageBlobClient, type BlobRequestConditions } from "@azure/storage-blob";
 import { sizeOf, type Range } from "../plan/ranges.ts";
 import { Access, mintedSas } from "./access.ts";
 import { queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
 import { requireTrusted } from "./clouds.ts";
-import { blamesCopySource, type CopyLocation, type CopySource } from "./copy-source.ts";
+import { encryptionHeaders, type DirectRequest } from "./direct.ts";
+import {
+  blamesCopySource,
+  sourceHeaders,
+  type CopyLocation,
+  type CopySource,
+} from "./copy-source.ts";
 import { credentialsFor } from "./credentials.ts";
 import { receive, type Bytes } from "./download.ts";
 import type { Encryption } from "./encryption.ts";
@@ -63,9 +70,9 @@ export class Blob implements CopySource {
     const scope = { containerName: address.container, blobName: address.name, permissions };
     this.#mint =
       sharedKey &&
-      mintedSas(session, (expiresOn) =>
+      mintedSas(session, (expiresOn, version) =>
         generateBlobSASQueryParameters(
-          { ...scope, snapshotTime: snapshot, versionId, expiresOn },
+          { ...scope, snapshotTime: snapshot, versionId, expiresOn, version },
           sharedKey,
         ).toString(),
       );
@@ -98,6 +105,22 @@ export class Blob implements CopySource {
     call: BlobCall<T>,
     request: (client: PageBlobClient, abortSignal: AbortSignal) => Promise<T>,
   ): Promise<T> {
+    return this.#send(call, (abortSignal) => request(this.#currentClient(), abortSignal));
+  }
+
+  /** Like `call`, without the SDK's generated client. `describe` is asked before each attempt. */
+  callDirect<T>(
+    call: BlobCall<T>,
+    describe: () => DirectRequest | Promise<DirectRequest>,
+    read: (response: PipelineResponse) => T,
+  ): Promise<T> {
+    return this.#send(call, async (abortSignal) => {
+      const request = await describe();
+      return read(await this.access.direct.send(this.signedUrl(), request, abortSignal));
+    });
+  }
+
+  #send<T>(call: BlobCall<T>, request: (abortSignal: AbortSignal) => Promise<T>): Promise<T> {
     const { sas, tokens } = this.access.credentials;
     const writes = call.needs === "w" || call.needs === "d";
     const dataRole = `Storage Blob Data ${writes ? "Contributor" : "Reader"}`;
@@ -113,23 +136,24 @@ export class Blob implements CopySource {
         renew: (_, since) => this.renew(since),
         ...call,
       },
-      (abortSignal) => request(this.#currentClient(), abortSignal),
+      request,
     );
   }
 
-  /** A call in which Azure reads `source` on this blob's behalf. */
-  callWithSource<T>(
-    call: BlobCall<T>,
+  /** A write for which Azure reads `range` of `source` itself. */
+  copyFrom(
+    operation: string,
     source: CopySource,
-    request: (client: PageBlobClient, url: string, options: SourceOptions) => Promise<T>,
-  ): Promise<T> {
+    range: Range,
+    put: Omit<DirectRequest, "method">,
+  ): Promise<PipelineResponse> {
     const renew = (failure: Failure, since: number) =>
       (blamesCopySource(failure) ? source : this).renew(since);
     let unexplained = 0;
     // A firewall can look like a timeout, and no wait will open it.
     const giveUpOn = (failure: Failure) =>
       blamesCopySource(failure) && !failure.copySourceStatus && ++unexplained > 3;
-    return this.call({ ...call, renew, giveUpOn }, async (client, abortSignal) => {
+    const describe = async (): Promise<DirectRequest> => {
       const location = await source.locate();
       // A key may go back to the host that holds its blob without further trust.
       const keyLeaves =
@@ -137,8 +161,14 @@ export class Blob implements CopySource {
       if (location.bearer ?? keyLeaves) {
         requireTrusted(this.session, this.address.endpoint, this.address.side);
       }
-      return request(client, location.url, sourceOptions(location, abortSignal));
-    });
+      const headers = {
+        ...put.headers,
+        ...encryptionHeaders(this.encryption),
+        ...sourceHeaders(location, range),
+      };
+      return { method: "PUT", query: put.query, headers };
+    };
+    return this.callDirect({ ...writing(operation), renew, giveUpOn }, describe, (reply) => reply);
   }
 
   async locate(): Promise<CopyLocation> {
@@ -241,11 +271,8 @@ export class Blob implements CopySource {
   }
 }
 
-type SourceOptions = ReturnType<typeof sourceOptions>;
-
-const sourceOptions = (location: CopyLocation, abortSignal: AbortSignal) => ({
-  abortSignal,
-  sourceAuthorization: location.bearer ? { scheme: "Bearer", value: location.bearer } : undefined,
-  sourceShareTokenIntent: location.fileIntent,
-  sourceCustomerProvidedKey: location.encryptionKey,
+export const writing = (operation: string) => ({
+  operation,
+  action: "write to",
+  needs: "w" as const,
 });

@@ -2,7 +2,7 @@ import { ComputeManagementClient } from "@azure/arm-compute";
 import { bearerTokenAuthenticationPolicyName } from "@azure/core-rest-pipeline";
 import type { PipelinePolicy, PipelineResponse } from "@azure/core-rest-pipeline";
 import { AzbackupError, messageOf, type Side } from "../errors.ts";
-import { keepTunnelOpen } from "./access.ts";
+import { keepTunnelOpen } from "./direct.ts";
 import { armEndpoint, requireTrusted } from "./clouds.ts";
 import { EntraTokens } from "./entra.ts";
 import { send } from "./send.ts";

@@ -22,8 +22,12 @@ export function requireWholeXml<T extends { _response: { status: number; bodyAsT
   reply: T,
   root: string,
 ): T {
-  const ending = reply._response.bodyAsText?.slice(-200) ?? "";
-  if (new RegExp(`(</${root}>|<${root}\\b[^<>]*/>)\\s*$`).test(ending)) return reply;
+  requireWholeBody(reply._response.bodyAsText ?? "", root);
+  return reply;
+}
+
+export function requireWholeBody(xml: string, root: string): void {
+  if (new RegExp(`(</${root}>|<${root}\\b[^<>]*/>)\\s*$`).test(xml.slice(-200))) return;
   throw new BadReply("the listing was cut short");
 }
 

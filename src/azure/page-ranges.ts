@@ -1,12 +1,12 @@
 import { AzbackupError, type Side } from "../errors.ts";
 import { checkedDiff } from "../plan/checked-diff.ts";
 import { collect } from "../plan/streams.ts";
-import { PAGE, sizeOf, type Extent, type Extents, type Range } from "../plan/ranges.ts";
-import { NO_SUCH_SNAPSHOT } from "./address.ts";
+import { PAGE, type Extent, type Extents, type Range } from "../plan/ranges.ts";
+import { NO_SUCH_SNAPSHOT, queryField } from "./address.ts";
 import type { Blob } from "./blob.ts";
-import { firstPage } from "./container.ts";
-import { isNotImplemented, requireWholeXml, type Failure } from "./failure.ts";
-import { listRanges, PAGED_WINDOW, toExtents, UNPAGED_WINDOW } from "./range-listing.ts";
+import { elementText, rangeHeader } from "./direct.ts";
+import { BadReply, isNotImplemented, requireWholeBody, type Failure } from "./failure.ts";
+import { listRanges, PAGED_WINDOW, UNPAGED_WINDOW, type RangePage } from "./range-listing.ts";
 import { ignoring, ServiceError } from "./service-error.ts";
 
 const RANGES_PER_PAGE = 10_000;
@@ -27,19 +27,41 @@ export const noDiff = (side: Side, reason: string): AzbackupError =>
 
 /** Allocated pages or, with `since`, those written and cleared after that snapshot. */
 function listPages(blob: Blob, whole: Range, since?: string): AsyncGenerator<Extent> {
-  return listRanges(whole, PAGED_WINDOW, async (window, marker, giveUpOn) => {
-    const page = await blob.call(listing(giveUpOn), async (client, abortSignal) => {
-      const pages = since
-        ? client.listPageRangesDiff(window.start, sizeOf(window), since, { abortSignal })
-        : client.listPageRanges(window.start, sizeOf(window), { abortSignal });
-      const settings = { continuationToken: marker, maxPageSize: RANGES_PER_PAGE };
-      return requireWholeXml(await firstPage(pages.byPage(settings)), "PageList");
-    });
-    return {
-      extents: toExtents(page.pageRange, since ? page.clearRange : []),
-      more: page.continuationToken || undefined,
+  return listRanges(whole, PAGED_WINDOW, (window, marker, giveUpOn) => {
+    const fields = [
+      `comp=pagelist&maxresults=${RANGES_PER_PAGE}`,
+      queryField("prevsnapshot", since),
+      queryField("marker", marker),
+    ];
+    const request = {
+      query: fields.filter(Boolean).join("&"),
+      headers: { "x-ms-range": rangeHeader(window) },
     };
+    return blob.callDirect(listing(giveUpOn), () => ({ method: "GET", ...request }), parsePageList);
   });
+}
+
+const RANGE = /<(Page|Clear)Range>\s*<Start>(\d+)<\/Start>\s*<End>(\d+)<\/End>\s*<\/\1Range>/g;
+
+/** Anything that is not plainly a whole list is refused, never read as a shorter one. */
+export function parsePageList(reply: { bodyAsText?: string | null }): RangePage {
+  const xml = reply.bodyAsText ?? "";
+  requireWholeBody(xml, "PageList");
+  const extents: Extent[] = [];
+  for (const [, kind, start, last] of xml.matchAll(RANGE)) {
+    extents.push({
+      start: Number(start),
+      end: Number(last) + 1,
+      kind: kind === "Page" ? "data" : "clear",
+    });
+  }
+  if (extents.length !== (xml.match(/<\w*Range\b/g)?.length ?? 0)) {
+    throw new BadReply("the listing has a range that cannot be read");
+  }
+  return {
+    extents: extents.sort((a, b) => a.start - b.start),
+    more: elementText(xml, "NextMarker") || undefined,
+  };
 }
 
 export const allocatedPages = (blob: Blob, window: Range): Extents => listPages(blob, window);
@@ -64,28 +86,26 @@ export function changedPages(blob: Blob, since: string, window: Range): Extents 
   );
 }
 
-/** The diff of two exports of a managed disk, which the SDK cannot page. */
+/** The diff of two exports of a managed disk. They answer as an old version, which knows no markers. */
 export function changedDiskPages(blob: Blob, previous: Blob, whole: Range): Extents {
   const renew = async (_: Failure, since: number) => {
     await Promise.all([blob.renew(since), previous.renew(since)]);
   };
   const changes = listRanges(whole, UNPAGED_WINDOW, async (window, _, giveUpOn) => {
-    const page = await blob.call({ ...listing(giveUpOn), renew }, async (client, abortSignal) => {
-      const reply = await client.getPageRangesDiffForManagedDisks(
-        window.start,
-        sizeOf(window),
-        previous.signedUrl(),
-        { abortSignal },
-      );
-      return requireWholeXml(reply, "PageList");
+    const describe = () => ({
+      method: "GET" as const,
+      query: "comp=pagelist",
+      headers: {
+        "x-ms-range": rangeHeader(window),
+        "x-ms-previous-snapshot-url": previous.signedUrl(),
+      },
     });
-    // The SDK's `count` is one short, which makes this sum the inclusive end.
-    const inclusive = (ranges: { offset: number; count?: number }[] = []) =>
-      ranges.map(({ offset, count = 0 }) => ({ start: offset, end: offset + count }));
-    return {
-      extents: toExtents(inclusive(page.pageRange), inclusive(page.clearRange)),
-      more: (page as { continuationToken?: string }).continuationToken ? true : undefined,
-    };
+    const { extents, more } = await blob.callDirect(
+      { ...listing(giveUpOn), renew },
+      describe,
+      parsePageList,
+    );
+    return { extents, more: more ? true : undefined };
   });
   return orNoDiff(blob.address.side, changes);
 }

@@ -83,11 +83,3 @@ async function* listWindow(whole: Range, fetchPage: FetchPage): AsyncGenerator<E
     }
   }
 }
-
-/** Azure's ends are inclusive, and the SDK splits one ordered list in two. */
-export function toExtents(data: readonly Range[] = [], clear: readonly Range[] = []): Extent[] {
-  return [
-    ...data.map(({ start, end }): Extent => ({ start, end: end + 1, kind: "data" })),
-    ...clear.map(({ start, end }): Extent => ({ start, end: end + 1, kind: "clear" })),
-  ].sort((a, b) => a.start - b.start);
-}

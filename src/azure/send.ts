@@ -45,7 +45,8 @@ export async function send<T>(
     if ("result" in outcome) return outcome.result;
 
     const { failure } = outcome;
-    if (isThrottle(failure)) for (const listener of session.throttleListeners) listener();
+    const pacing = isThrottle(failure) && !urgent ? session.pacing : undefined;
+    pacing?.refused(since);
     const refused = isRefusal(failure) && ++refusals < FEW_RETRIES;
     const again =
       (refused || isTransient(failure)) &&
@@ -61,6 +62,7 @@ export async function send<T>(
     if (found !== undefined) return found;
     if (!again) throw new ServiceError(call, failure);
     if (refused) await call.renew?.(failure, since);
+    await pacing?.retryTurn();
     session.counts.retries++;
   }
 }
@@ -103,14 +105,20 @@ async function attemptOnce<T>(
     if (reached) session.reachedHosts.add(hostOf(call.url));
     if (date?.getTime()) session.clockSkewMs = date.getTime() - Date.now();
     const milliseconds = Math.round(performance.now() - startedAt);
+    if (reached) session.roundTripMs = Math.min(session.roundTripMs, Math.max(1, milliseconds));
     const { operation, url } = call;
     session.emit({ type: "request", operation, url, outcome, attempt, milliseconds });
   };
   session.counts.requests++;
   try {
     const result = await Promise.race([request(controller.signal), abandoned]);
-    const reply = result as { date?: Date; _response?: { status: number } } | undefined;
-    record(String(reply?._response?.status ?? "ok"), true, reply?.date);
+    const reply = result as
+      { date?: Date; status?: unknown; _response?: { status: number } } | undefined;
+    record(
+      String(reply?._response?.status ?? (typeof reply?.status === "number" ? reply.status : "ok")),
+      true,
+      reply?.date,
+    );
     return { result };
   } catch (error) {
     signal.throwIfAborted();

@@ -11,12 +11,14 @@ const WIND_DOWN_MS = 4000;
 export class Session {
   readonly env: Record<string, string | undefined>;
   readonly counts = { requests: 0, retries: 0 };
-  /** Called when the service answers that it is too busy. */
-  readonly throttleListeners = new Set<() => void>();
+  /** Hears when the service is too busy, and says when the retry may go. */
+  pacing?: { refused(sentAt: number): void; retryTurn(): Promise<void> };
   /** Hosts that have answered, so that a failure to connect is worth waiting out. */
   readonly reachedHosts = new Set<string>();
   /** The service's clock minus ours. */
   clockSkewMs = 0;
+  /** The quickest answer so far, which is how soon a refusal would be heard. */
+  roundTripMs = 1000;
   windingDown = false;
 
   #controller = newController();

@@ -1,6 +1,6 @@
 import * as files from "@azure/storage-file-share";
 import { isSnapshotId } from "../plan/quantities.ts";
-import { sizeOf, type Extents, type Range } from "../plan/ranges.ts";
+import { sizeOf, type Extent, type Extents, type Range } from "../plan/ranges.ts";
 import { CLIENT_OPTIONS, mintedSas } from "./access.ts";
 import { containerUrlOf, queryField, urlOf, withQuery, type Address } from "./address.ts";
 import type { BlobCall, Metadata } from "./blob.ts";
@@ -9,7 +9,7 @@ import type { CopySource } from "./copy-source.ts";
 import { credentialsFor, type Credentials } from "./credentials.ts";
 import { receive, type Bytes } from "./download.ts";
 import { BadReply, requireWholeXml } from "./failure.ts";
-import { listRanges, toExtents, UNPAGED_WINDOW } from "./range-listing.ts";
+import { listRanges, UNPAGED_WINDOW } from "./range-listing.ts";
 import { send } from "./send.ts";
 import { ignoring } from "./service-error.ts";
 import type { Session } from "./session.ts";
@@ -39,8 +39,10 @@ export class SharedFile {
     const scope = { shareName: address.container, filePath: address.name, permissions };
     this.#mint =
       sharedKey &&
-      mintedSas(session, (expiresOn) =>
-        files.generateFileSASQueryParameters({ ...scope, expiresOn }, sharedKey).toString(),
+      mintedSas(session, (expiresOn, version) =>
+        files
+          .generateFileSASQueryParameters({ ...scope, expiresOn, version }, sharedKey)
+          .toString(),
       );
   }
 
@@ -166,4 +168,12 @@ export class SharedFile {
     const url = this.#url(containerUrlOf(this.address), snapshot);
     return new files.ShareClient(url, this.#credential, this.#options);
   }
+}
+
+/** Azure's ends are inclusive, and the SDK splits one ordered list in two. */
+function toExtents(data: readonly Range[] = [], clear: readonly Range[] = []): Extent[] {
+  return [
+    ...data.map(({ start, end }): Extent => ({ start, end: end + 1, kind: "data" })),
+    ...clear.map(({ start, end }): Extent => ({ start, end: end + 1, kind: "clear" })),
+  ].sort((a, b) => a.start - b.start);
 }

@@ -1,6 +1,6 @@
-import type { Blob, BlobInfo, Metadata } from "../azure/blob.ts";
+import { writing, type Blob, type BlobInfo, type Metadata } from "../azure/blob.ts";
 import type { Lease } from "../azure/lease.ts";
-import { PageWriter, writing } from "./page-blob.ts";
+import { PageWriter } from "./page-blob.ts";
 
 /**
  * Sole use of a page blob. The lease keeps others out; the sequence number, which every write

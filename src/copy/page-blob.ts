@@ -1,7 +1,7 @@
-import type { PageBlobRequestConditions } from "@azure/storage-blob";
-import type { Blob, Metadata } from "../azure/blob.ts";
+import { writing, type Blob, type Metadata } from "../azure/blob.ts";
 import { withContainer } from "../azure/container.ts";
 import type { CopySource } from "../azure/copy-source.ts";
+import { encryptionHeaders, rangeHeader } from "../azure/direct.ts";
 import { md5Of } from "../azure/download.ts";
 import { allocatedPages } from "../azure/page-ranges.ts";
 import { ignoring } from "../azure/service-error.ts";
@@ -34,43 +34,42 @@ export async function createPageBlob(blob: Blob, size: number, metadata: Metadat
 
 /** Writes pages, each under the conditions in force when it is first sent. */
 export class PageWriter implements Sink {
-  protected conditions: PageBlobRequestConditions = {};
+  protected conditions: { leaseId?: string; ifSequenceNumberEqualTo?: number } = {};
 
   constructor(readonly blob: Blob) {}
 
   async write(range: Range, data: Buffer): Promise<void> {
-    const options = { ...this.#options(), transactionalContentMD5: md5Of(data) };
+    const options = {
+      ...this.blob.encryption,
+      conditions: this.conditions,
+      transactionalContentMD5: md5Of(data),
+    };
     await this.blob.call(writing("Put Page"), (client, abortSignal) =>
       client.uploadPages(data, range.start, sizeOf(range), { ...options, abortSignal }),
     );
   }
 
   async writeFrom(range: Range, source: CopySource): Promise<void> {
-    const options = this.#options();
-    await this.blob.callWithSource(writing("Put Page From URL"), source, (client, url, reading) =>
-      client.uploadPagesFromURL(url, range.start, range.start, sizeOf(range), {
-        ...options,
-        ...reading,
-      }),
-    );
+    await this.blob.copyFrom("Put Page From URL", source, range, this.#request("update", range));
   }
 
   async clear(range: Range): Promise<void> {
-    // To the SDK, a count of 0 means "to the end of the blob".
-    if (sizeOf(range) <= 0) return;
-    const options = this.#options();
-    await this.blob.call(writing("Clear Pages"), (client, abortSignal) =>
-      client.clearPages(range.start, sizeOf(range), { ...options, abortSignal }),
+    const { query, headers } = this.#request("clear", range);
+    const request = { query, headers: { ...headers, ...encryptionHeaders(this.blob.encryption) } };
+    await this.blob.callDirect(
+      writing("Clear Pages"),
+      () => ({ method: "PUT", ...request }),
+      (reply) => reply,
     );
   }
 
-  #options() {
-    return { ...this.blob.encryption, conditions: this.conditions };
+  #request(write: "update" | "clear", range: Range) {
+    const headers = {
+      "x-ms-page-write": write,
+      "x-ms-range": rangeHeader(range),
+      "x-ms-lease-id": this.conditions.leaseId,
+      "x-ms-if-sequence-number-eq": this.conditions.ifSequenceNumberEqualTo,
+    };
+    return { query: "comp=page", headers };
   }
 }
-
-export const writing = (operation: string) => ({
-  operation,
-  action: "write to",
-  needs: "w" as const,
-});

@@ -1,10 +1,9 @@
 import { BlockBlobClient } from "@azure/storage-blob";
-import type { Blob } from "../azure/blob.ts";
+import { writing, type Blob } from "../azure/blob.ts";
 import type { CopySource } from "../azure/copy-source.ts";
 import { ignoring } from "../azure/service-error.ts";
 import { AzbackupError } from "../errors.ts";
-import { sizeOf, type Range } from "../plan/ranges.ts";
-import { writing } from "./page-blob.ts";
+import type { Range } from "../plan/ranges.ts";
 
 export const SCRATCH_SUFFIX = ".azbackup-scratch";
 export const SCRATCH_METADATA = { azbackup_kind: "scratch" };
@@ -33,19 +32,13 @@ export class Scratch {
   async digest(source: CopySource, range: Range): Promise<Digest> {
     await (this.#ready ??= this.#create());
     const id = btoa(String(this.#staged++ % BLOCK_IDS).padStart(6, "0"));
-    const reply = await this.#blob.callWithSource(
-      writing("Put Block From URL"),
-      source,
-      (_, url, reading) =>
-        this.#client().stageBlockFromURL(id, url, range.start, sizeOf(range), {
-          ...this.#blob.encryption,
-          ...reading,
-        }),
-    );
-    return {
-      crc64: reply.xMsContentCrc64?.length === 8 ? reply.xMsContentCrc64 : undefined,
-      md5: reply.contentMD5?.length === 16 ? reply.contentMD5 : undefined,
+    const put = { query: `comp=block&blockid=${encodeURIComponent(id)}`, headers: {} };
+    const { headers } = await this.#blob.copyFrom("Put Block From URL", source, range, put);
+    const checksum = (name: string, length: number) => {
+      const value = Buffer.from(headers.get(name) ?? "", "base64");
+      return value.length === length ? value : undefined;
     };
+    return { crc64: checksum("x-ms-content-crc64", 8), md5: checksum("content-md5", 16) };
   }
 
   async #create(): Promise<void> {
@@ -53,7 +46,11 @@ export class Scratch {
     const options = { ...blob.encryption, metadata: SCRATCH_METADATA };
     const created = await blob
       .call(writing("Put Blob"), (_, abortSignal) =>
-        this.#client().upload("", 0, { ...options, abortSignal, conditions: { ifNoneMatch: "*" } }),
+        new BlockBlobClient(blob.signedUrl(), blob.access.pipeline).upload("", 0, {
+          ...options,
+          abortSignal,
+          conditions: { ifNoneMatch: "*" },
+        }),
       )
       .catch(ignoring("BlobAlreadyExists", "ConditionNotMet"));
     if (!created && (await blob.info()).metadata.azbackup_kind !== SCRATCH_METADATA.azbackup_kind) {
@@ -61,9 +58,5 @@ export class Scratch {
       throw new AzbackupError("TARGET_EXISTS", message, "Rename it.", blob.address.side);
     }
     blob.session.onClose("remove the scratch blob", () => blob.deleteWithSnapshots());
-  }
-
-  #client(): BlockBlobClient {
-    return new BlockBlobClient(this.#blob.signedUrl(), this.#blob.access.pipeline);
   }
 }

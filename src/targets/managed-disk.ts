@@ -1,5 +1,6 @@
 import type { Disk } from "@azure/arm-compute";
 import { StorageCRC64Calculator } from "@azure/storage-common";
+import { writing } from "../azure/blob.ts";
 import { Compute } from "../azure/compute.ts";
 import { GRANT_SECONDS, openExport, RenewedGrant } from "../azure/disk-export.ts";
 import { md5Of } from "../azure/download.ts";
@@ -8,7 +9,7 @@ import { badResourceId, formatResourceId, parseResourceId } from "../azure/resou
 import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { Copier } from "../copy/copier.ts";
-import { pageBlobImage, PageWriter, writing } from "../copy/page-blob.ts";
+import { pageBlobImage, PageWriter } from "../copy/page-blob.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { combine } from "../plan/extents.ts";
 import { MiB, sizeOf, type Range } from "../plan/ranges.ts";

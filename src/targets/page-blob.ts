@@ -52,7 +52,7 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
   if (found.length !== size) await fence.resize(size);
 
   const lastPage = { start: Math.max(0, size - PAGE), end: size };
-  await fence.clear(lastPage);
+  if (size > 0) await fence.clear(lastPage);
   // A repeat of that clear must not land after the page is written.
   await fence.raise();
   const present = pageBlobImage(blob, size);
