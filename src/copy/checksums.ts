@@ -34,7 +34,10 @@ export class Checksums {
     if (tail && !(await this.#sameBytes(a, b, tail))) return false;
     if (!body) return true;
 
-    await this.pacer.turn(sizeOf(body));
+    return this.pacer.pace(sizeOf(body), () => this.#sameDigests(a, b, body));
+  }
+
+  async #sameDigests(a: Image, b: Image, body: Range): Promise<boolean> {
     const [first, second] = await Promise.all([this.#digest(a, body), this.#digest(b, body)]);
     if (first?.crc64 && second?.crc64) return equal(first.crc64, second.crc64);
     if (first?.md5 && second?.md5) return equal(first.md5, second.md5);

@@ -16,6 +16,8 @@ const SMALL_CHUNK = 128 * 1024;
 /** How far planning runs ahead of copying, so that progress has a total to show. */
 const PLAN_AHEAD = 8000;
 
+const bytesOf = (chunk: Chunk) => (chunk.kind === "write" ? sizeOf(chunk) : 0);
+
 export interface CopyOptions {
   transport?: Transport;
   mergeGap?: number;
@@ -68,7 +70,7 @@ export class Copier {
     const running = new Set<Promise<void>>();
     try {
       for await (const chunk of readAhead(this.#plan(changes), PLAN_AHEAD)) {
-        await this.pacer.turn(chunk.kind === "write" ? sizeOf(chunk) : 0);
+        await this.pacer.turn(bytesOf(chunk));
         session.signal.throwIfAborted();
         this.#unfinished.add(chunk);
         this.#startedUpTo = chunk.end;
@@ -92,7 +94,8 @@ export class Copier {
     const { end } = pagesOf(this.from.length);
     this.#planning = true;
     for await (const chunk of planChunks(changes, this.options.mergeGap ?? DEFAULT_MERGE_GAP)) {
-      if (chunk.kind === "write") this.#plannedBytes += sizeOf(chunk);
+      this.#plannedBytes += bytesOf(chunk);
+      this.pacer.planned++;
       this.expectedBytes = Math.round((this.#plannedBytes * end) / chunk.end);
       yield chunk;
     }
@@ -107,8 +110,9 @@ export class Copier {
       const [body, tail] = splitAtRemoteEnd(chunk, this.from.remote?.end ?? Infinity);
       if (body) await (this.#serverSide ? this.#copyOnServer(body) : this.#relay(body));
       if (tail) await this.#relay(tail);
-      this.copiedBytes += sizeOf(chunk);
     }
+    this.copiedBytes += bytesOf(chunk);
+    this.pacer.done(bytesOf(chunk));
     this.#unfinished.delete(chunk);
     this.#report();
     this.onChunkDone();

@@ -1,36 +1,74 @@
+import pLimit from "p-limit";
 import type { Session } from "../azure/session.ts";
-import { STANDARD_LIMITS } from "../plan/chunks.ts";
+import { Speed, standardMs } from "./speed.ts";
 
+/** Time lost to a late timer or a busy processor is made up, this far back. */
+const CATCH_UP_MS = 20;
+
+/**
+ * Spaces transfers out at the speed that the service takes. How many are in flight follows from
+ * that and the latency, so it needs no tuning.
+ */
 export class Pacer {
-  #speed = 1;
-  #bytesAt = 0;
-  #requestsAt = 0;
-  #changedAt = 0;
+  /** The transfers that the run is known to need, which is what it can afford refusals against. */
+  planned = 0;
+
+  readonly #speed = new Speed();
+  readonly #inTurn = pLimit(1);
+  /** When the next transfer may start, by each of the three limits. */
+  readonly #next = { bytes: 0, requests: 0, maxRate: 0 };
+  /** A running average over the transfers. */
+  #usualBytes?: number;
 
   constructor(private readonly session: Session) {
-    session.throttleListeners.add(() => {
-      const now = performance.now();
-      if (now - this.#changedAt < 50) return;
-      this.#changedAt = now;
-      this.#speed = Math.max(0.2, this.#speed * 0.7);
+    session.pacing = {
+      refused: (sentAt) => {
+        const now = performance.now();
+        this.#next.requests = Math.max(
+          this.#next.requests,
+          now + this.#speed.refused(now, sentAt, standardMs(this.#usualBytes ?? 0)),
+        );
+      },
+      retryTurn: () => this.#wait(this.#usualBytes ?? 0, () => this.#speed.current),
+    };
+  }
+
+  /** Resolves when a transfer may start. Call `done` once it has succeeded. */
+  turn(bytes: number): Promise<void> {
+    return this.#wait(bytes, (now) => {
+      this.#usualBytes = 0.9 * (this.#usualBytes ?? bytes) + 0.1 * bytes;
+      const load = this.session.roundTripMs / standardMs(this.#usualBytes);
+      return this.#speed.next(now, load, this.planned);
     });
   }
 
-  async turn(bytes: number): Promise<void> {
-    const now = performance.now();
-    const at = Math.max(now - 100, this.#bytesAt, this.#requestsAt);
-    const byteRate = Math.min(
-      STANDARD_LIMITS.bytes * this.#speed,
-      this.session.options.maxRate ?? Infinity,
-    );
-    this.#bytesAt = Math.max(this.#bytesAt, now - 100) + (bytes / byteRate) * 1000;
-    this.#requestsAt =
-      Math.max(this.#requestsAt, now - 100) + 1000 / STANDARD_LIMITS.requests / this.#speed;
-    if (at <= now) return;
-    if (now - this.#changedAt > 50) {
-      this.#changedAt = now;
-      this.#speed *= 1.15;
-    }
-    await this.session.sleep(at - now);
+  done(bytes: number): void {
+    this.#speed.succeeded(bytes);
+  }
+
+  /** For callers that need no gap between getting a turn and using it. */
+  async pace<T>(bytes: number, transfer: () => Promise<T>): Promise<T> {
+    await this.turn(bytes);
+    const result = await transfer();
+    this.done(bytes);
+    return result;
+  }
+
+  #wait(bytes: number, speedAt: (now: number) => number): Promise<void> {
+    return this.#inTurn(async () => {
+      const next = this.#next;
+      const due = () => Math.max(next.bytes, next.requests, next.maxRate) - performance.now();
+      while (due() > 1) await this.session.sleep(due());
+
+      const now = performance.now();
+      const speed = speedAt(now);
+      const after = (from: number, ms: number) => Math.max(from, now - CATCH_UP_MS) + ms;
+      next.bytes = after(next.bytes, standardMs(bytes, 0) / speed);
+      next.requests = after(next.requests, standardMs(0) / speed);
+      next.maxRate = after(
+        next.maxRate,
+        (1000 * bytes) / (this.session.options.maxRate ?? Infinity),
+      );
+    });
   }
 }

@@ -31,8 +31,7 @@ export async function restoreToStream(delivery: Delivery, output: Writable): Pro
   const chunks = planChunks(image.allocated(pagesOf(length)), CELL / 32);
   const width = Math.min(session.options.concurrency ?? READS_AHEAD, READS_AHEAD);
   const pieces = mapOrdered(chunks, width, async (chunk) => {
-    await pacer.turn(sizeOf(chunk));
-    return { start: chunk.start, data: await image.read(chunk) };
+    return { start: chunk.start, data: await pacer.pace(sizeOf(chunk), () => image.read(chunk)) };
   });
   // The write's callback reports the failure; without a listener it would also end the process.
   const ignore = () => {};
