@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-import { start } from "../dist/cli/process.js";
+import { start } from "../dist/bundle/process.js";
 
 await start();

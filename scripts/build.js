@@ -1,4 +1,4 @@
-// Installs what is missing, then compiles src/ into dist/, so a fresh clone needs only Node.
+// Installs what is missing, then builds dist/, so a fresh clone needs only Node.
 import { execFileSync, execSync } from "node:child_process";
 import { existsSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
@@ -12,3 +12,4 @@ if (!existsSync(compiler)) {
 }
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, [compiler], { stdio: [0, 2, 2] });
+await import("./bundle.js");
