@@ -1,0 +1,118 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { cpus, totalmem, type } from "node:os";
+import { fileURLToPath } from "node:url";
+import { format } from "prettier";
+import { GiB, MiB } from "./disks.ts";
+import { AZCOPY_VERSION } from "./harness.ts";
+import { judge } from "./targets.ts";
+
+const docs = (name) => fileURLToPath(new URL(`../../docs/${name}`, import.meta.url));
+const line = (cells) => `| ${cells.join(" | ")} |`;
+const whole = (number) => Math.round(number).toLocaleString("en-US");
+/** A heading that ends in a colon makes its column right-aligned. */
+const table = (headings, rows) =>
+  [
+    line(headings.map((text) => text.replace(/:$/, ""))),
+    line(headings.map((text) => (text.endsWith(":") ? "--:" : "---"))),
+    ...rows,
+  ].join("\n");
+const toolOf = ({ contender }) =>
+  /^(AzCopy|loop)/.test(contender)
+    ? contender
+    : contender === "diff"
+      ? "azbackup diff"
+      : "azbackup";
+
+export const tableRow = (row) =>
+  line([
+    row.workload + (row.once ? " †" : ""),
+    row.profile,
+    toolOf(row),
+    row.seconds.toFixed(2),
+    whole(row.requests),
+    whole(row.refused),
+    whole(row.bytes / MiB),
+    row.cpu.toFixed(1),
+    whole(row.peakMiB),
+  ]);
+
+/** The generated parts of docs/performance.md, by name. */
+export function report(results, help) {
+  const gaps = results.filter(({ workload }) => workload.startsWith("Merge gap"));
+  const gapRow = ({ workload, seconds, requests, bytes, changedBytes }) =>
+    line([
+      workload.split(" ").at(-1),
+      seconds.toFixed(2),
+      whole(requests),
+      `${(bytes / changedBytes).toFixed(2)}×`,
+    ]);
+  return {
+    machine: `${cpus().length} cores of ${cpus()[0].model.trim()}, ${whole(totalmem() / GiB)} GiB, ${type()}, Node ${process.versions.node}, AzCopy ${AZCOPY_VERSION}.`,
+    targets: table(
+      ["Work", "Target", "Measured", "Met"],
+      judge(results, help).map(([what, goal, measured, met]) =>
+        line([what, goal, measured, met ? "yes" : "**no**"]),
+      ),
+    ),
+    results: table(
+      [
+        "Workload",
+        "Profile",
+        "Tool",
+        "Seconds:",
+        "Requests:",
+        "503s:",
+        "MiB copied:",
+        "CPU s:",
+        "Peak MiB:",
+      ],
+      results.filter((row) => !gaps.includes(row)).map(tableRow),
+    ),
+    gaps: table(["Merge gap", "Seconds:", "Requests:", "Stored ÷ changed:"], gaps.map(gapRow)),
+  };
+}
+
+export async function writeDocs(sections, results) {
+  const page = readFileSync(docs("performance.md"), "utf8").replace(
+    /(<!-- (\w+) -->).*?(<!-- end -->)/gs,
+    (_, opening, name, closing) => `${opening}\n\n${sections[name]}\n\n${closing}`,
+  );
+  writeFileSync(docs("performance.md"), await format(page, { parser: "markdown" }));
+  writeFileSync(docs("performance.svg"), chart(results));
+}
+
+/** Bars of seconds; each workload has its own scale, on which its slowest tool fills the width. */
+function chart(results) {
+  const text = (x, y, words, more = "") => `<text x="${x}" y="${y}" ${more}>${words}</text>`;
+  const parts = [
+    text(
+      16,
+      26,
+      "Seconds against an emulated standard page blob (each workload on its own scale)",
+      'fill="#57606a"',
+    ),
+  ];
+  let y = 34;
+  for (const workload of [
+    "First copy, dense",
+    "Clustered changes",
+    "Scattered 4 KiB writes",
+    "No change, 1 TiB",
+  ]) {
+    const rows = results.filter((row) => row.workload === workload && row.profile === "standard");
+    const slowest = Math.max(...rows.map(({ seconds }) => seconds));
+    parts.push(text(16, (y += 26), workload, 'font-weight="bold"'));
+    for (const { contender, seconds } of rows) {
+      const width = Math.max(2, Math.round((460 * seconds) / slowest));
+      const fill = contender === "azbackup" ? "#0969da" : "#afb8c1";
+      y += 20;
+      parts.push(
+        text(100, y, contender, 'text-anchor="end"'),
+        `<rect x="110" y="${y - 12}" width="${width}" height="15" fill="${fill}"/>`,
+        text(116 + width, y, seconds.toFixed(1)),
+      );
+    }
+  }
+  const size = `width="640" height="${y + 18}"`;
+  return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="13">\n<rect ${size} fill="#fff"/>\n${parts.join("\n")}\n</svg>\n`;
+}
