@@ -12,6 +12,9 @@ const { metafile } = await build({
   platform: "node",
   target: "node20",
   metafile: true,
+  // Not identifiers: the SDK recognises its own classes by name.
+  minifySyntax: true,
+  minifyWhitespace: true,
   // These load only for the sources and commands that need them.
   external: ["@azure/arm-compute", "@azure/identity", "@azure/storage-file-share", "yaml", "zod"],
   banner: {

@@ -13,7 +13,8 @@ import {
   type CopySource,
 } from "./copy-source.ts";
 import { credentialsFor } from "./credentials.ts";
-import { receive, type Bytes } from "./download.ts";
+import type { Bytes } from "./digest.ts";
+import { receive } from "./download.ts";
 import type { Encryption } from "./encryption.ts";
 import { BadReply, type Failure } from "./failure.ts";
 import { send, type Call } from "./send.ts";
@@ -50,6 +51,7 @@ export class Blob implements CopySource {
   /** Without secrets. */
   readonly displayUrl: string;
   readonly #mint: (() => string) | undefined;
+  #onlyMd5 = false;
   #client?: { url: string; pipeline: unknown; client: PageBlobClient };
 
   constructor(
@@ -210,12 +212,21 @@ export class Blob implements CopySource {
     return this.info().catch(ignoring(404));
   }
 
-  read(range: Range): Promise<Bytes> {
+  /** Asks for a CRC64, which is quicker to check, and for MD5 where the service knows no other. */
+  async read(range: Range): Promise<Bytes> {
     const { customerProvidedKey } = this.encryption;
-    return this.call({ operation: "Get Blob", action: "read" }, async (client, abortSignal) => {
-      const options = { abortSignal, customerProvidedKey, rangeGetContentMD5: true };
-      return receive(await client.download(range.start, sizeOf(range), options), sizeOf(range));
-    });
+    const md5 = this.#onlyMd5 || this.grant !== undefined;
+    const checksum = md5 ? { rangeGetContentMD5: true } : { rangeGetContentCrc64: true };
+    const data = await this.call(
+      { operation: "Get Blob", action: "read" },
+      async (client, abortSignal) => {
+        const options = { abortSignal, customerProvidedKey, ...checksum };
+        return receive(await client.download(range.start, sizeOf(range), options), sizeOf(range));
+      },
+    );
+    if (data.digest ?? md5) return data;
+    this.#onlyMd5 = true;
+    return this.read(range);
   }
 
   /** `describe` is asked before each attempt; `lookInto` finds one whose reply was lost. */

@@ -9,7 +9,8 @@ import { BadReply, isNotImplemented, requireWholeBody, type Failure } from "./fa
 import { listRanges, PAGED_WINDOW, UNPAGED_WINDOW, type RangePage } from "./range-listing.ts";
 import { ignoring, ServiceError } from "./service-error.ts";
 
-const RANGES_PER_PAGE = 10_000;
+/** Half of what Azure allows: a diff keeps up to two dozen pages in memory. */
+const RANGES_PER_PAGE = 5000;
 
 const listing = (giveUpOn: (failure: Failure) => boolean) => ({
   operation: "Get Page Ranges",

@@ -1,7 +1,6 @@
-import { StorageCRC64Calculator } from "@azure/storage-common";
 import pLimit from "p-limit";
 import { serverCannotCopy } from "../azure/copy-source.ts";
-import { md5Of } from "../azure/download.ts";
+import { hasChecksum, matches, sameBytes, type Digest } from "../azure/digest.ts";
 import { isTransient } from "../azure/failure.ts";
 import { ServiceError } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
@@ -9,7 +8,7 @@ import { hasCode, messageOf } from "../errors.ts";
 import { sizeOf, type Range } from "../plan/ranges.ts";
 import { splitAtRemoteEnd, type Image } from "./image.ts";
 import type { Pacer } from "./pacer.ts";
-import type { Digest, Scratch } from "./scratch.ts";
+import type { Scratch } from "./scratch.ts";
 
 /** Pairs of cells held in memory at once when they must be read. */
 const READ_BUFFERS = 6;
@@ -31,7 +30,7 @@ export class Checksums {
   async same(a: Image, b: Image, range: Range): Promise<boolean> {
     const remoteEnd = Math.min(a.remote?.end ?? Infinity, b.remote?.end ?? Infinity);
     const [body, tail] = splitAtRemoteEnd(range, remoteEnd);
-    if (tail && !(await this.#sameBytes(a, b, tail))) return false;
+    if (tail && !(await this.#sameByReading(a, b, tail))) return false;
     if (!body) return true;
 
     return this.pacer.pace(sizeOf(body), () => this.#sameDigests(a, b, body));
@@ -39,11 +38,11 @@ export class Checksums {
 
   async #sameDigests(a: Image, b: Image, body: Range): Promise<boolean> {
     const [first, second] = await Promise.all([this.#digest(a, body), this.#digest(b, body)]);
-    if (first?.crc64 && second?.crc64) return equal(first.crc64, second.crc64);
-    if (first?.md5 && second?.md5) return equal(first.md5, second.md5);
+    if (first?.crc64 && second?.crc64) return sameBytes(first.crc64, second.crc64);
+    if (first?.md5 && second?.md5) return sameBytes(first.md5, second.md5);
     if (second) return this.#matches(a, body, second);
     if (first) return this.#matches(b, body, first);
-    return this.#sameBytes(a, b, body);
+    return this.#sameByReading(a, b, body);
   }
 
   async #digest(image: Image, range: Range): Promise<Digest | undefined> {
@@ -51,8 +50,8 @@ export class Checksums {
     let reason = "There is no backup to put a scratch blob beside.";
     try {
       const digest = await this.scratch?.digest(image.remote.source, range);
-      if (digest?.crc64 ?? digest?.md5) return digest;
-      if (digest) reason = "It answered without a checksum.";
+      if (hasChecksum(digest)) return digest;
+      if (this.scratch) reason = "It answered without a checksum.";
     } catch (error) {
       const lasting = error instanceof ServiceError && !isTransient(error.failure);
       if (!lasting && !serverCannotCopy(error) && !hasCode(error, "TARGET_EXISTS")) throw error;
@@ -67,19 +66,14 @@ export class Checksums {
     return undefined;
   }
 
-  #matches(image: Image, range: Range, { crc64, md5 }: Digest): Promise<boolean> {
+  #matches(image: Image, range: Range, digest: Digest): Promise<boolean> {
     this.downloaded ||= image.remote !== undefined;
-    return this.#buffers(async () => {
-      const data = await image.read(range);
-      if (!crc64) return md5 !== undefined && equal(md5Of(data), md5);
-      await StorageCRC64Calculator.init();
-      return equal(new StorageCRC64Calculator().final(data, data.length), crc64);
-    });
+    return this.#buffers(async () => matches(await image.read(range), digest));
   }
 
-  #sameBytes(a: Image, b: Image, range: Range): Promise<boolean> {
-    return this.#buffers(async () => equal(...(await Promise.all([a.read(range), b.read(range)]))));
+  #sameByReading(a: Image, b: Image, range: Range): Promise<boolean> {
+    return this.#buffers(async () =>
+      sameBytes(...(await Promise.all([a.read(range), b.read(range)]))),
+    );
   }
 }
-
-const equal = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;

@@ -70,14 +70,14 @@ export class Copier {
     const running = new Set<Promise<void>>();
     try {
       for await (const chunk of readAhead(this.#plan(changes), PLAN_AHEAD)) {
-        await this.pacer.turn(bytesOf(chunk));
+        const done = await this.pacer.turn(bytesOf(chunk));
         session.signal.throwIfAborted();
         this.#unfinished.add(chunk);
         this.#startedUpTo = chunk.end;
         // Waiting for the chunk to start is the back-pressure: p-limit's queue never grows.
         await new Promise<void>((started) => {
           const task = limit(() => (started(), this.#apply(chunk)))
-            .catch((error) => session.abort(error))
+            .then(done, (error) => session.abort(error))
             .finally(() => running.delete(task));
           running.add(task);
         });
@@ -112,7 +112,6 @@ export class Copier {
       if (tail) await this.#relay(tail);
     }
     this.copiedBytes += bytesOf(chunk);
-    this.pacer.done(bytesOf(chunk));
     this.#unfinished.delete(chunk);
     this.#report();
     this.onChunkDone();

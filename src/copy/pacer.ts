@@ -19,6 +19,8 @@ export class Pacer {
   readonly #next = { bytes: 0, requests: 0, maxRate: 0 };
   /** A running average over the transfers. */
   #usualBytes?: number;
+  /** How long a transfer of about that size takes when nothing is backed up. */
+  #quickestMs?: number;
 
   constructor(private readonly session: Session) {
     session.pacing = {
@@ -33,24 +35,28 @@ export class Pacer {
     };
   }
 
-  /** Resolves when a transfer may start. Call `done` once it has succeeded. */
-  turn(bytes: number): Promise<void> {
-    return this.#wait(bytes, (now) => {
+  /** Resolves when a transfer may start, with a function to call once it has succeeded. */
+  async turn(bytes: number): Promise<() => void> {
+    await this.#wait(bytes, (now) => {
       this.#usualBytes = 0.9 * (this.#usualBytes ?? bytes) + 0.1 * bytes;
-      const load = this.session.roundTripMs / standardMs(this.#usualBytes);
-      return this.#speed.next(now, load, this.planned);
+      const { roundTripMs } = this.session;
+      const costMs = standardMs(this.#usualBytes);
+      const transferMs = this.#quickestMs ?? roundTripMs;
+      return this.#speed.next(now, { costMs, roundTripMs, transferMs, planned: this.planned });
     });
-  }
-
-  done(bytes: number): void {
-    this.#speed.succeeded(bytes);
+    const startedAt = performance.now();
+    return () => {
+      this.#speed.succeeded(bytes);
+      if (2 * bytes < (this.#usualBytes ?? 0)) return;
+      this.#quickestMs = Math.min(this.#quickestMs ?? Infinity, performance.now() - startedAt);
+    };
   }
 
   /** For callers that need no gap between getting a turn and using it. */
   async pace<T>(bytes: number, transfer: () => Promise<T>): Promise<T> {
-    await this.turn(bytes);
+    const done = await this.turn(bytes);
     const result = await transfer();
-    this.done(bytes);
+    done();
     return result;
   }
 

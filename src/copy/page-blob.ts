@@ -2,7 +2,7 @@ import { writing, type Blob, type Metadata } from "../azure/blob.ts";
 import { withContainer } from "../azure/container.ts";
 import type { CopySource } from "../azure/copy-source.ts";
 import { encryptionHeaders, rangeHeader } from "../azure/direct.ts";
-import { md5Of } from "../azure/download.ts";
+import { md5Of, type Bytes } from "../azure/digest.ts";
 import { allocatedPages } from "../azure/page-ranges.ts";
 import { ignoring } from "../azure/service-error.ts";
 import { clip, PAGE, pagesOf, roundDown, sizeOf, type Range } from "../plan/ranges.ts";
@@ -38,12 +38,12 @@ export class PageWriter implements Sink {
 
   constructor(readonly blob: Blob) {}
 
-  async write(range: Range, data: Buffer): Promise<void> {
-    const options = {
-      ...this.blob.encryption,
-      conditions: this.conditions,
-      transactionalContentMD5: md5Of(data),
-    };
+  async write(range: Range, data: Bytes): Promise<void> {
+    const { crc64, md5 } = data.digest ?? {};
+    const checksum = crc64
+      ? { transactionalContentCrc64: crc64 }
+      : { transactionalContentMD5: md5 ?? md5Of(data) };
+    const options = { ...this.blob.encryption, conditions: this.conditions, ...checksum };
     await this.blob.call(writing("Put Page"), (client, abortSignal) =>
       client.uploadPages(data, range.start, sizeOf(range), { ...options, abortSignal }),
     );

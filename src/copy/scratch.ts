@@ -1,6 +1,7 @@
 import { BlockBlobClient } from "@azure/storage-blob";
 import { writing, type Blob } from "../azure/blob.ts";
 import type { CopySource } from "../azure/copy-source.ts";
+import { digestOf, type Digest } from "../azure/digest.ts";
 import { ignoring } from "../azure/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import type { Range } from "../plan/ranges.ts";
@@ -10,11 +11,6 @@ export const SCRATCH_METADATA = { azbackup_kind: "scratch" };
 
 /** Block ids are reused, which keeps the scratch blob small. */
 const BLOCK_IDS = 256;
-
-export interface Digest {
-  crc64?: Uint8Array;
-  md5?: Uint8Array;
-}
 
 /**
  * Has Azure checksum a range, by staging it as a block that is never committed. The name is
@@ -34,11 +30,7 @@ export class Scratch {
     const id = btoa(String(this.#staged++ % BLOCK_IDS).padStart(6, "0"));
     const put = { query: `comp=block&blockid=${encodeURIComponent(id)}`, headers: {} };
     const { headers } = await this.#blob.copyFrom("Put Block From URL", source, range, put);
-    const checksum = (name: string, length: number) => {
-      const value = Buffer.from(headers.get(name) ?? "", "base64");
-      return value.length === length ? value : undefined;
-    };
-    return { crc64: checksum("x-ms-content-crc64", 8), md5: checksum("content-md5", 16) };
+    return digestOf(headers);
   }
 
   async #create(): Promise<void> {

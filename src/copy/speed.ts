@@ -22,6 +22,15 @@ const LONGEST_PAUSE_MS = 2000;
 export const standardMs = (bytes: number, requests = 1): number =>
   1000 * Math.max(bytes / STANDARD_LIMITS.bytes, requests / STANDARD_LIMITS.requests);
 
+interface Traffic {
+  /** What a standard blob needs for a usual transfer. */
+  costMs: number;
+  /** How soon a refusal is heard, and how soon a success. */
+  roundTripMs: number;
+  transferMs: number;
+  planned: number;
+}
+
 /**
  * Estimates how fast a blob may be driven, as a multiple of a standard page blob's limits. It has
  * no clock of its own: times are given, in milliseconds.
@@ -39,8 +48,8 @@ export class Speed {
   #recent: boolean[] = [];
   #pauseMs = 0;
 
-  /** Called as each transfer starts. `load` is what a standard blob would have in flight. */
-  next(now: number, load: number, planned: number): number {
+  /** Called as each transfer starts. */
+  next(now: number, { costMs, roundTripMs, transferMs, planned }: Traffic): number {
     const { since, bytes, requests } = (this.#stretch ??= { since: now, bytes: 0, requests: 0 });
     const proven = standardMs(bytes, requests) / (now - since + ASSUMED_BURST_MS);
     this.#inFlight++;
@@ -48,8 +57,9 @@ export class Speed {
       // Too fast, we lose the surplus that is in flight when the first refusal comes back.
       const affordable = REFUSAL_BUDGET * Math.max(planned, this.#answered);
       const safe = Math.max(1, proven);
-      const probing = safe + Math.min(MOST_HEADROOM * safe, affordable / load);
-      this.current = this.#inFlight > 1.5 * probing * load + 1 ? safe : probing;
+      const probing = safe + Math.min(MOST_HEADROOM * safe, (affordable * costMs) / roundTripMs);
+      const backedUp = this.#inFlight > (1.5 * probing * transferMs) / costMs + 1;
+      this.current = backedUp ? safe : probing;
     } else {
       const probing = this.#limit * MARGIN * Math.exp(((now - since) / this.#probingMs) ** 2);
       this.current = Math.min(probing, 2 * Math.max(this.#limit, proven));
@@ -66,7 +76,7 @@ export class Speed {
   }
 
   /** Returns how long to pause, so that the service has room for the retry. */
-  refused(now: number, sentAt: number, transferMs: number): number {
+  refused(now: number, sentAt: number, costMs: number): number {
     if (!this.#stretch) return 0;
     const { since, bytes, requests } = this.#stretch;
     this.#remember(true);
@@ -92,7 +102,7 @@ export class Speed {
     // A service that takes nothing at all needs waiting for, not a lower speed.
     this.#pauseMs = stalled
       ? Math.max(3 * this.#pauseMs, SHORTEST_STALL_MS)
-      : (2 * transferMs) / this.current;
+      : (2 * costMs) / this.current;
     return (this.#pauseMs = Math.min(this.#pauseMs, LONGEST_PAUSE_MS));
   }
 

@@ -1,9 +1,8 @@
 import type { Disk } from "@azure/arm-compute";
-import { StorageCRC64Calculator } from "@azure/storage-common";
 import { writing } from "../azure/blob.ts";
 import { Compute } from "../azure/compute.ts";
 import { GRANT_SECONDS, openExport, RenewedGrant } from "../azure/disk-export.ts";
-import { md5Of } from "../azure/download.ts";
+import { digestOf, hasChecksum, matches } from "../azure/digest.ts";
 import { BadReply } from "../azure/failure.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import { ignoring } from "../azure/service-error.ts";
@@ -90,14 +89,12 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
 /** An upload URL may refuse Content-MD5, so the checksum in its answer is checked instead. */
 class UploadWriter extends PageWriter {
   override async write(range: Range, data: Buffer): Promise<void> {
-    await StorageCRC64Calculator.init();
     await this.blob.call(writing("Put Page"), async (client, abortSignal) => {
       const reply = await client.uploadPages(data, range.start, sizeOf(range), { abortSignal });
-      const { xMsContentCrc64: crc64, contentMD5: md5 } = reply;
-      const intact = crc64
-        ? Buffer.compare(crc64, new StorageCRC64Calculator().final(data, data.length)) === 0
-        : !md5 || md5Of(data).equals(md5);
-      if (!intact) throw new BadReply("the bytes that arrived do not match their checksum");
+      const digest = digestOf(reply._response.headers);
+      if (hasChecksum(digest) && !(await matches(data, digest))) {
+        throw new BadReply("the bytes that arrived do not match their checksum");
+      }
       return reply;
     });
   }

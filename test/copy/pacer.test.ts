@@ -23,7 +23,7 @@ async function drive({
   const pacer = Object.assign(new Pacer(session), { planned: count });
   const [throttle, random, startedAt] = [new Throttle(), seeded(1), performance.now()];
   let refused = 0;
-  const transfer = async () => {
+  const transfer = async (done) => {
     for (let attempt = 0; ; attempt++) {
       const sentAt = performance.now();
       const speed = speedAt(sentAt - startedAt);
@@ -31,7 +31,7 @@ async function drive({
       try {
         if (speed === 0 || random.chance(strays)) throw new Error("busy");
         await sleep(latency + throttle.admit([{ key: "blob", bytes, limits }], sentAt));
-        return pacer.done(bytes);
+        return done();
       } catch {
         refused++;
         await sleep(latency);
@@ -44,8 +44,7 @@ async function drive({
   const all = (async () => {
     const running = [];
     for (let sent = 0; sent < count; sent++) {
-      await pacer.turn(bytes);
-      running.push(transfer());
+      running.push(transfer(await pacer.turn(bytes)));
       await running[sent - 255];
     }
     await Promise.all(running);

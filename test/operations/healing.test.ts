@@ -105,7 +105,9 @@ describe("when Azure cannot copy", () => {
       ["GetBlob", "PutPage"].includes(operation),
     );
     expect(
-      legs.every(({ headers }) => headers["content-md5"] ?? headers["x-ms-range-get-content-md5"]),
+      legs.every(
+        ({ headers }) => headers["x-ms-content-crc64"] ?? headers["x-ms-range-get-content-crc64"],
+      ),
     ).toBe(true);
   });
 });

@@ -1,0 +1,33 @@
+import { createHash } from "node:crypto";
+import { StorageCRC64Calculator } from "@azure/storage-common";
+
+/** What Azure says of some bytes. It may give either checksum, or none. */
+export interface Digest {
+  crc64?: Uint8Array;
+  md5?: Uint8Array;
+}
+
+/** Bytes that remember the checksum they arrived with, so the next leg can be held to it too. */
+export type Bytes = Buffer & { digest?: Digest };
+
+export const md5Of = (data: Buffer): Buffer => createHash("md5").update(data).digest();
+
+export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
+
+export const hasChecksum = (digest: Digest | undefined): digest is Digest =>
+  (digest?.crc64 ?? digest?.md5) !== undefined;
+
+/** A digest without a checksum matches nothing. */
+export async function matches(data: Buffer, { crc64, md5 }: Digest): Promise<boolean> {
+  if (!crc64) return md5 !== undefined && sameBytes(md5Of(data), md5);
+  await StorageCRC64Calculator.init();
+  return sameBytes(new StorageCRC64Calculator().final(data, data.length), crc64);
+}
+
+export function digestOf(headers: { get(name: string): string | undefined }): Digest {
+  const checksum = (name: string, length: number) => {
+    const value = Buffer.from(headers.get(name) ?? "", "base64");
+    return value.length === length ? value : undefined;
+  };
+  return { crc64: checksum("x-ms-content-crc64", 8), md5: checksum("content-md5", 16) };
+}
