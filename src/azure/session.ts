@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import { AzbackupError, messageOf, toAzbackupError, usageError } from "../errors.ts";
+import { AzbackupError, messageOf, toAzbackupError } from "../errors.ts";
 import { checkOptions, type AzbackupEvent, type CommonOptions } from "../options.ts";
 import { redact } from "../text.ts";
 
@@ -117,12 +117,6 @@ export async function withSession<T>(
   } finally {
     await session.close();
   }
-}
-
-/** For callers of the library; the command line has checked its numbers already. */
-export function checkNumber(name: string, value: number | undefined, least: number): void {
-  if (value === undefined || (Number.isSafeInteger(value) && value >= least)) return;
-  throw usageError(`${name} cannot be ${value}.`, `Give a whole number of ${least} or more.`);
 }
 
 function newController(): AbortController {

@@ -77,6 +77,7 @@ export class BackupRun {
     const { source } = pair;
     const found = pair.found ?? (await createBackup(pair.blob, pagesOf(source.length).end));
     const locked = await lockBackup(found, { purpose: "a backup", waitMs: options.lockWaitMs });
+    await source.confirmUsableBy?.(locked.header.id);
     const history = historyOf(locked.catalog, locked.found, source, options.newSource);
     const run = new BackupRun(session, pair, locked, history, options);
     if (pair.found && !history.pristine) {

@@ -1,4 +1,4 @@
-import { checkNumber, withSession } from "../azure/session.ts";
+import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import type { RestorePoint } from "../store/format.ts";
@@ -18,7 +18,6 @@ export interface CheckResult {
 export function check(backupUrl: string, options: CheckOptions): Promise<CheckResult> {
   return withSession(options, async (session) => {
     const { maxAgeMs } = options;
-    checkNumber("maxAgeMs", maxAgeMs, 0);
     if (maxAgeMs === undefined) throw usageError("No age is given.", "Pass maxAgeMs.");
     const catalogs = await catalogsAt(session, backupUrl);
     // Points are stamped by Azure's clock. Its Date header is rounded down to a second.

@@ -1,11 +1,12 @@
 import { identityOf, urlOf, type Address } from "../azure/address.ts";
 import { isNotImplemented } from "../azure/failure.ts";
+import { field } from "../azure/metadata.ts";
 import { orNoDiff } from "../azure/page-ranges.ts";
 import { ignoring, ServiceError } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { SharedFile } from "../azure/share.ts";
 import { readPadded } from "../copy/image.ts";
-import { AzbackupError } from "../errors.ts";
+import { AzbackupError, usageError } from "../errors.ts";
 import { checkedDiff } from "../plan/checked-diff.ts";
 import { alignToPages } from "../plan/extents.ts";
 import { clip, PAGE, roundDown, type Extent, type Range } from "../plan/ranges.ts";
@@ -62,13 +63,22 @@ export async function openFileSource(
     identity: `share:${identityOf(address).toLowerCase()}`,
     length: first.length,
     fixed,
-    snapshots: markedSnapshots({
+    snapshots: markedSnapshots(session, {
       baseMetadata: async () => (await file.shareMetadata()) ?? {},
       create: (metadata, lookInto) => file.snapshotShare(metadata, lookInto),
       list: () => file.listShareSnapshots(),
       metadataOf: (id) => file.shareMetadata(id),
       delete: (id) => file.deleteShareSnapshot(id),
     }),
+    // One share snapshot covers every file, so it is tempting to use another backup's.
+    async confirmUsableBy(backupId) {
+      const metadata = fixed ? await file.shareMetadata(fixed).catch(ignoring(403)) : undefined;
+      if ((field(metadata ?? {}, "for") ?? backupId) === backupId) return;
+      throw usageError(
+        `The share snapshot ${fixed} belongs to another backup, which will delete it.`,
+        "To use one snapshot for several files, take it yourself: az storage share snapshot",
+      );
+    },
     async open(id) {
       const info = id === fixed ? first : await infoAt(id);
       return info && describe(id, info.length);

@@ -47,7 +47,7 @@ export async function openBlobSource(
     identity: `blob:${identityOf(address)}`,
     length: first.length,
     fixed,
-    snapshots: markedSnapshots(snapshotStore(base, fixed ? undefined : first)),
+    snapshots: markedSnapshots(session, snapshotStore(base, fixed ? undefined : first)),
     async open(id) {
       const info = id === fixed ? first : await at(id).infoIfExists();
       return info && describe(id, info);

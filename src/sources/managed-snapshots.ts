@@ -8,12 +8,10 @@ import { answered, ignoring } from "../azure/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import { collect } from "../plan/streams.ts";
 import type { OwnSnapshots, TidyRequest } from "./source.ts";
-import { TEMPORARY } from "./temporary-snapshot.ts";
+import { isAbandoned, TEMPORARY } from "./temporary-snapshot.ts";
 
 const NAME_PREFIX = "azbackup-";
 const BACKUP_TAG = "azbackup-for";
-/** A temporary snapshot of this age was left by a `diff` or `doctor` that was killed. */
-const ABANDONED_AFTER_MS = 24 * 3_600_000;
 
 /** With its unique id, since a snapshot can be deleted and made again under the same name. */
 export const idOf = (snapshot: ArmSnapshot): string =>
@@ -99,10 +97,9 @@ export class ManagedSnapshots implements OwnSnapshots {
         snapshot.creationData?.sourceResourceId?.toLowerCase() ===
           formatResourceId(this.home).toLowerCase(),
     );
-    const longAgo = Date.now() + this.compute.session.clockSkewMs - ABANDONED_AFTER_MS;
     const ours = [
       ...listed.filter((snapshot) => servedBy(snapshot) === backupId),
-      ...temporary.filter(({ timeCreated }) => Number(timeCreated) < longAgo),
+      ...temporary.filter(({ timeCreated }) => isAbandoned(this.compute.session, timeCreated)),
     ];
     const elsewhere = [...new Set(known)].filter((id) => {
       const { subscription, group } = this.home;

@@ -3,9 +3,11 @@ import type { Metadata } from "../azure/blob.ts";
 import { encodeFields, field } from "../azure/metadata.ts";
 import { NO_SUCH_SNAPSHOT } from "../azure/address.ts";
 import { ignoring } from "../azure/service-error.ts";
+import type { Session } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
 import type { OwnSnapshots } from "./source.ts";
+import { isAbandoned, TEMPORARY } from "./temporary-snapshot.ts";
 
 export interface ListedSnapshot {
   id: string;
@@ -24,7 +26,7 @@ export interface SnapshotStore {
 }
 
 /** Marks each snapshot with the backup it serves, and deletes only those with that mark. */
-export function markedSnapshots(store: SnapshotStore): OwnSnapshots {
+export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnapshots {
   const listIfAllowed = () => store.list().catch(ignoring(403));
   const lookUp = async (ids: string[]) => {
     const lookups = [...new Set(ids)]
@@ -43,9 +45,11 @@ export function markedSnapshots(store: SnapshotStore): OwnSnapshots {
     },
     async tidy({ backupId, keep, known }) {
       const all = (await listIfAllowed()) ?? (await lookUp(known).catch(ignoring(403))) ?? [];
-      const stale = all.filter(
-        ({ id, metadata }) => field(metadata, "for") === backupId && !keep.includes(id),
-      );
+      const stale = all.filter(({ id, metadata }) => {
+        const serves = field(metadata, "for");
+        const abandoned = serves?.startsWith(TEMPORARY) && isAbandoned(session, new Date(id));
+        return (serves === backupId || abandoned) && !keep.includes(id);
+      });
       if (stale.length === 0) return;
       // A blob copied from one of our snapshots carries its mark, and hands it to other people's.
       const inherited = field(await store.baseMetadata(), "run");

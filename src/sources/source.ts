@@ -65,6 +65,8 @@ export interface Source {
   /** Whether its previous state can be reached only through the `from` option. */
   readonly needsFrom?: boolean;
   readonly snapshots?: OwnSnapshots;
+  /** Throws if this backup must not come to depend on the `fixed` state. */
+  confirmUsableBy?(backupId: string): Promise<void>;
   /** Undefined if that state no longer exists. */
   open(id: string): Promise<Snapshot | undefined>;
   /** The present state, where it can be read without taking a snapshot. */

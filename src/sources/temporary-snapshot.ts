@@ -3,6 +3,11 @@ import type { Session } from "../azure/session.ts";
 import type { OwnSnapshots } from "./source.ts";
 
 export const TEMPORARY = "temporary-";
+const ABANDONED_AFTER_MS = 24 * 3_600_000;
+
+/** A temporary snapshot this old was left by a `diff` or `doctor` that was killed. */
+export const isAbandoned = (session: Session, taken: Date | undefined): boolean =>
+  Number(taken) < Date.now() + session.clockSkewMs - ABANDONED_AFTER_MS;
 
 /** Takes a snapshot that serves no backup, and is deleted when the session closes. */
 export async function takeTemporarySnapshot(

@@ -102,6 +102,15 @@ describe("it changes only what it made", () => {
     expect(disk.snapshots().map(({ id }) => id)).toContain(theirs);
   });
 
+  test("what a killed doctor left goes after a day", async () => {
+    const left = disk.snapshot({ azbackup_for: "temporary-1", azbackup_run: "r" });
+    await run();
+    expect(disk.snapshots()[0].id).toBe(left);
+    world.azure.advanceClock(25 * 3_600_000);
+    await run();
+    expect(disk.snapshots()).toHaveLength(1);
+  });
+
   test("a snapshot that the user names is never deleted", async () => {
     disk.fill(0, 512, 1);
     const named = disk.snapshot();

@@ -74,6 +74,14 @@ test("a named share snapshot is used, and kept", async () => {
   expect(share.snapshots()[0].id).toBe(named);
 });
 
+test("no backup can come to need a share snapshot that another will delete", async () => {
+  const { point } = await run();
+  store = world.azure.blob("backups", "b.vhd");
+  await expect(run({ snapshot: point.sourceSnapshot })).rejects.toThrow(
+    "belongs to another backup",
+  );
+});
+
 test("under Entra, Azure copies with the backup intent", async () => {
   world.azure.settings.logRequests = true;
   const entra = { env: {}, credential: world.azure.credential(), trustedHosts: ["127.0.0.1"] };

@@ -1,8 +1,10 @@
+import { isVmId } from "../../azure/resource-id.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
-import { diff, type ChangedRange } from "../../operations/diff.ts";
+import { diff, type ChangedRange, type DiffResult } from "../../operations/diff.ts";
 import type { DiffValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
+import { forEachDisk } from "../per-disk.ts";
 import { renderBlocks, renderDiff } from "../render-diff.ts";
 import type { Terminal } from "../terminal.ts";
 
@@ -15,13 +17,28 @@ export async function run(
     const { kind, start, end } = range;
     return terminal.stream("ranges", range, `${kind}\t${start}\t${end}\t${end - start}`);
   };
-  const result = await diff(source, {
+  const exitCode = (results: DiffResult[]) =>
+    values["exit-code"] && results.some(({ changed }) => changed) ? EXIT.no : EXIT.done;
+  const options = {
     ...toOptions(values, terminal.options),
-    backup,
     to: values.to,
     takeSnapshot: values["take-snapshot"],
     onRange: values.ranges ? printRange : undefined,
-  });
+  };
+  if (isVmId(source) && backup !== undefined && !values.ranges) {
+    const diffOne = (disk: string, url: string) => diff(disk, { ...options, backup: url });
+    const { results, document, lines } = await forEachDisk(
+      source,
+      backup,
+      options,
+      diffOne,
+      renderDiff,
+    );
+    terminal.answer(document, () => lines);
+    return exitCode(results);
+  }
+
+  const result = await diff(source, { ...options, backup });
 
   if (!values.ranges) {
     terminal.answer(result, () => renderDiff(result));
@@ -33,5 +50,5 @@ export async function run(
     if (!terminal.flags.json && !terminal.flags.quiet)
       terminal.print(renderDiff(result), terminal.io.stderr);
   }
-  return values["exit-code"] && result.changed ? EXIT.no : EXIT.done;
+  return exitCode([result]);
 }
