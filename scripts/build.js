@@ -6,10 +6,7 @@ import { fileURLToPath } from "node:url";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const compiler = "node_modules/typescript/bin/tsc";
 
-if (!existsSync(compiler)) {
-  // `npm install --global <git url>` hands its own settings down to this script.
-  execSync("npm ci --ignore-scripts --include=dev --global=false --prefix=.", { stdio: [0, 2, 2] });
-}
+if (!existsSync(compiler)) execSync("npm ci --ignore-scripts --include=dev", { stdio: [0, 2, 2] });
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, [compiler], { stdio: [0, 2, 2] });
 await import("./bundle.js");

@@ -14,6 +14,19 @@ const failWritesTo = (name) => {
     operation === "PutPageFromURL" && blob === name ? { type: "reply", status: 400 } : undefined;
 };
 
+test("diff covers every disk, and takes snapshots only when told to", async () => {
+  const vm = world.vm();
+  await run(vm);
+  vm.data.fill(0, 4096, 77);
+  const flags = ["--arm-endpoint", world.azure.url, "--trust-host", "127.0.0.1", "--json"];
+  const diff = (...more) =>
+    world.built(["diff", vm.id, vm.prefix, ...flags, ...more], { env: world.azure.identityEnv });
+  expect((await diff()).json.error.code).toBe("SNAPSHOT_NEEDED");
+  const { code, json } = await diff("--take-snapshot", "--exit-code");
+  expect([code, ...json.disks.map(({ changed }) => changed)]).toEqual([4, false, true]);
+  world.expectTidy(2);
+});
+
 describe("backing up", () => {
   test("starts all snapshots together, and thaws before any export", async () => {
     const vm = world.vm();
