@@ -5,7 +5,7 @@ import { isTransient } from "../azure/failure.ts";
 import { ServiceError } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { hasCode, messageOf } from "../errors.ts";
-import { sizeOf, type Range } from "../plan/ranges.ts";
+import { PAGE, sizeOf, type Range } from "../plan/ranges.ts";
 import { splitAtRemoteEnd, type Image } from "./image.ts";
 import type { Pacer } from "./pacer.ts";
 import type { Scratch } from "./scratch.ts";
@@ -32,6 +32,8 @@ export class Checksums {
     const [body, tail] = splitAtRemoteEnd(range, remoteEnd);
     if (tail && !(await this.#sameByReading(a, b, tail))) return false;
     if (!body) return true;
+    // One page is not worth a word about downloading.
+    if (!this.scratch && sizeOf(body) === PAGE) return this.#sameByReading(a, b, body);
 
     return this.pacer.pace(sizeOf(body), () => this.#sameDigests(a, b, body));
   }

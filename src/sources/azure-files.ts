@@ -53,6 +53,7 @@ export async function openFileSource(
         diff: (part: Range) => orNoDiff("source", pages(id, length, part, previous.id), true),
         allocatedBefore: (part: Range) =>
           orNoDiff("source", pages(previous.id, previous.length, part), true),
+        cutsInsidePages: true,
         allocatedNow: (part: Range) => pages(id, length, part),
       };
       yield* checkedDiff(listings, window);

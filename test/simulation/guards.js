@@ -7,7 +7,7 @@ export const GUARDS = {
     "changed",
   ],
   markers: ["src/azure/range-listing.ts", "more = page.more;", "more = undefined;"],
-  "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, dropped)", "diff.all"],
+  "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, lost)", "diff.all"],
   "single-commit": [
     "src/store/commit.ts",
     "snapshot(describe, findEarlierAttempt)",

@@ -44,6 +44,19 @@ test.each([
   expect((await run()).mode).toBe("incremental");
 });
 
+test.each([MiB, 64 * MiB])(
+  "a page that a shrink cut in two is copied, though no diff of %d bytes lists it",
+  async (size) => {
+    world.azure.settings.hideShrinkInDiffs = true;
+    file.resize(size);
+    await run();
+    file.resize(8000);
+    file.resize(size);
+    expect(await run()).toMatchObject({ mode: "incremental", copiedBytes: 512 });
+    expect(latest(store).equals(file)).toBe(true);
+  },
+);
+
 test("two backups from one share keep their own snapshots, and leave other people's", async () => {
   const theirs = share.snapshot();
   const second = share.createFile("b.img", MiB);
