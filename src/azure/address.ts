@@ -34,10 +34,16 @@ export function parseAddress(text: string, side: Side): Address {
     /^(https?:\/\/[^/?]+)([^?]*)(?:\?(.*))?$/is.exec(text.trim()) ?? [];
   if (!URL.canParse(origin)) throw invalid(`"${text}" is not an http or https URL`);
 
+  if (/(^|[&/])sig=/i.test(path) && /sv=/i.test(path)) {
+    throw invalid("has a SAS in its path", 'Put a "?" between the name and the SAS.');
+  }
+
   const url = new URL(origin);
   const segments = path.split("/").slice(1).map(decodeLeniently);
   const pathStyle = isPathStyle(url, segments[0]);
-  const account = (pathStyle ? segments.shift() : url.hostname.split(".")[0]) ?? "";
+  const label = (pathStyle ? segments.shift() : url.hostname.split(".")[0]) ?? "";
+  // A geo-redundant account's read-only copy takes the same key.
+  const account = label.replace(/-secondary$/, "");
   const container = segments.shift();
   if (!container) throw invalid(`${url.origin}${path} names no container`);
   const name = segments.join("/");
@@ -45,12 +51,13 @@ export function parseAddress(text: string, side: Side): Address {
 
   const address: Address = {
     side,
-    endpoint: pathStyle ? `${url.origin}/${account}` : url.origin,
+    endpoint: pathStyle ? `${url.origin}/${label}` : url.origin,
     hostname: url.hostname,
     account,
     container,
     name,
   };
+  if (side !== "source" && onFilesHost(address)) throw notABlob(address);
   const rest: string[] = [];
   for (const field of query.split("&").filter(Boolean)) {
     const [, key, value = ""] = /^(snapshot|sharesnapshot|versionid)=(.*)$/i.exec(field) ?? [];
@@ -97,6 +104,19 @@ function decodeLeniently(text: string): string {
     }
   });
 }
+
+export const onFilesHost = ({ hostname }: Address): boolean =>
+  /^[^.]+\.((privatelink|z\d+)\.)?file\./.test(hostname);
+
+export const notABlob = (address: Address): AzbackupError =>
+  new AzbackupError(
+    "INVALID_ADDRESS",
+    `The ${address.side} ${urlOf(address)} is on Azure Files, not in Blob Storage.`,
+    address.side === "source"
+      ? "Pass --source-type file."
+      : `A ${address.side} must be a page blob, like ${EXAMPLE}.`,
+    address.side,
+  );
 
 export const isPrefix = ({ name }: Address): boolean => name === "" || name.endsWith("/");
 

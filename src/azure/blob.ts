@@ -1,9 +1,13 @@
 import type { PipelineResponse } from "@azure/core-rest-pipeline";
 import { BlobSASPermissions, generateBlobSASQueryParameters } from "@azure/storage-blob";
-import { PageBlobClient, type BlobRequestConditions } from "@azure/storage-blob";
+import {
+  PageBlobClient,
+  type BlobDownloadOptions,
+  type BlobRequestConditions,
+} from "@azure/storage-blob";
 import { sizeOf, type Range } from "../plan/ranges.ts";
 import { Access, mintedSas } from "./access.ts";
-import { queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
+import { notABlob, queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
 import { requireTrusted } from "./clouds.ts";
 import { encryptionHeaders, type DirectRequest } from "./direct.ts";
 import {
@@ -193,6 +197,7 @@ export class Blob implements CopySource {
       async (client, abortSignal) => {
         const reply = await client.getProperties({ abortSignal, customerProvidedKey });
         if (reply.blobType && reply.contentLength !== undefined) return reply;
+        if (reply._response.headers.get("x-ms-type")) throw notABlob(this.address);
         throw new BadReply("the answer does not describe a blob");
       },
     );
@@ -214,19 +219,22 @@ export class Blob implements CopySource {
 
   /** Asks for a CRC64, which is quicker to check, and for MD5 where the service knows no other. */
   async read(range: Range): Promise<Bytes> {
+    if (!this.#onlyMd5 && !this.grant) {
+      const data = await this.#download(range, { rangeGetContentCrc64: true }).catch(
+        ignoring(400, 501, "FeatureNotSupported"),
+      );
+      if (data?.digest) return data;
+      this.#onlyMd5 = true;
+    }
+    return this.#download(range, { rangeGetContentMD5: true });
+  }
+
+  #download(range: Range, checksum: BlobDownloadOptions): Promise<Bytes> {
     const { customerProvidedKey } = this.encryption;
-    const md5 = this.#onlyMd5 || this.grant !== undefined;
-    const checksum = md5 ? { rangeGetContentMD5: true } : { rangeGetContentCrc64: true };
-    const data = await this.call(
-      { operation: "Get Blob", action: "read" },
-      async (client, abortSignal) => {
-        const options = { abortSignal, customerProvidedKey, ...checksum };
-        return receive(await client.download(range.start, sizeOf(range), options), sizeOf(range));
-      },
-    );
-    if (data.digest ?? md5) return data;
-    this.#onlyMd5 = true;
-    return this.read(range);
+    return this.call({ operation: "Get Blob", action: "read" }, async (client, abortSignal) => {
+      const options = { abortSignal, customerProvidedKey, ...checksum };
+      return receive(await client.download(range.start, sizeOf(range), options), sizeOf(range));
+    });
   }
 
   /** `describe` is asked before each attempt; `lookInto` finds one whose reply was lost. */

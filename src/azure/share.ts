@@ -92,10 +92,13 @@ export class SharedFile {
     };
   }
 
-  snapshotShare(metadata: Metadata, lookInto: () => Promise<string | undefined>): Promise<string> {
+  snapshotShare(
+    mark: () => Metadata,
+    lookInto: () => Promise<string | undefined>,
+  ): Promise<string> {
     const call = { operation: "Snapshot Share", action: "snapshot the share of", lookInto };
     return this.#call({ ...call, needs: "w" }, SHARE_ROLE, async (abortSignal) => {
-      const { snapshot } = await this.#share().createSnapshot({ abortSignal, metadata });
+      const { snapshot } = await this.#share().createSnapshot({ abortSignal, metadata: mark() });
       if (!snapshot) throw new BadReply("the answer names no snapshot");
       return snapshot;
     });

@@ -18,6 +18,9 @@ const PLAN_AHEAD = 8000;
 
 const bytesOf = (chunk: Chunk) => (chunk.kind === "write" ? sizeOf(chunk) : 0);
 
+export const notOnServer = (): AzbackupError =>
+  usageError("Azure cannot reach a local file itself.", "Leave out --transport server.");
+
 export interface CopyOptions {
   transport?: Transport;
   mergeGap?: number;
@@ -47,9 +50,7 @@ export class Copier {
     private readonly options: CopyOptions,
   ) {
     const possible = from.remote !== undefined && to.writeFrom !== undefined;
-    if (options.transport === "server" && !possible) {
-      throw usageError("Azure cannot reach a local file itself.", "Leave out --transport server.");
-    }
+    if (options.transport === "server" && !possible) throw notOnServer();
     this.#serverSide = possible && options.transport !== "relay";
   }
 

@@ -6,6 +6,9 @@ import type { Extent, Range } from "../plan/ranges.ts";
 import { mapOrdered } from "../plan/streams.ts";
 import type { Image } from "./image.ts";
 
+/** Names the file that stands beside an image while it is being restored in place. */
+export const INCOMPLETE_SUFFIX = ".azbackup-incomplete";
+
 /** Zeros are skipped in units of a file system block. */
 const BLOCK = 4096;
 const CELLS_AHEAD = 3;

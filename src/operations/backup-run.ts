@@ -1,7 +1,7 @@
 import type { DiskDetails } from "../azure/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
-import { Copier } from "../copy/copier.ts";
+import { Copier, notOnServer } from "../copy/copier.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch, SCRATCH_SUFFIX } from "../copy/scratch.ts";
@@ -18,7 +18,7 @@ import { commit } from "../store/commit.ts";
 import type { PointMode, PointSet, RestorePoint } from "../store/format.ts";
 import { lockBackup, type LockedBackup } from "../store/lock.ts";
 import { formatBytes } from "../text.ts";
-import { Changes, historyOf, type History } from "./changes.ts";
+import { Changes, historyOf, noEarlierPoint, type History } from "./changes.ts";
 import { findDifferences } from "./differences.ts";
 import type { Pair } from "./pair.ts";
 
@@ -62,7 +62,8 @@ export type Committed = Omit<BackupResult, "requests" | "retries" | "seconds">;
 export class BackupRun {
   #snapshotId?: string;
   #checkpoints?: Checkpoints;
-  #state: "copying" | "committing" | "committed" = "copying";
+  #committing = false;
+  #point?: RestorePoint;
 
   private constructor(
     private readonly session: Session,
@@ -75,10 +76,13 @@ export class BackupRun {
   /** Takes the backup, creating it if need be, and clears away what a dead run has left. */
   static async begin(session: Session, pair: Pair, options: BackupOptions): Promise<BackupRun> {
     const { source } = pair;
+    // An empty backup blob would count as stale, so refuse what we can before making one.
+    if (source.live && options.transport === "server") throw notOnServer();
+    if (!pair.found && options.mode === "incremental") throw noEarlierPoint();
     const found = pair.found ?? (await createBackup(pair.blob, pagesOf(source.length).end));
     const locked = await lockBackup(found, { purpose: "a backup", waitMs: options.lockWaitMs });
     await source.confirmUsableBy?.(locked.header.id);
-    const history = historyOf(locked.catalog, locked.found, source, options.newSource);
+    const history = historyOf(locked.catalog, locked.found, source, options);
     const run = new BackupRun(session, pair, locked, history, options);
     if (pair.found && !history.pristine) {
       await run.#tidySource().catch((error: unknown) => {
@@ -132,7 +136,13 @@ export class BackupRun {
     });
     const subject = { source: source.identity, sourceSnapshot: snapshot.id, size: snapshot.length };
     if (snapshot.changesSince && !premium) {
-      this.#checkpoints = new Checkpoints(fence, copier, subject, history.checkpoint?.end ?? 0);
+      const forced = options.mode === "auto" ? undefined : options.mode;
+      this.#checkpoints = new Checkpoints(
+        fence,
+        copier,
+        { ...subject, forced },
+        history.checkpoint?.end ?? 0,
+      );
     }
 
     if (size !== found.length) await fence.resize(size);
@@ -152,9 +162,9 @@ export class BackupRun {
     };
     const disk = snapshot.disk && { ...snapshot.disk, ...attachment };
     const verified = options.verify ?? false;
-    this.#state = "committing";
+    this.#committing = true;
     const point = await commit(fence, etag, { ...subject, ...outcome, verified, set, disk });
-    this.#state = "committed";
+    this.#point = point;
     const points = this.locked.catalog.points.length + 1;
     return { point, transport: copier.transport, ...outcome, points };
   }
@@ -178,7 +188,7 @@ export class BackupRun {
     const { blob } = this.locked.fence;
     const own = this.#checkpoints;
     await own?.stop();
-    if (this.#state !== "committed") {
+    if (!this.#point) {
       return own?.save().catch((error: unknown) => {
         if (!hasCode(error, "LEASE_LOST")) throw error;
       });
@@ -192,7 +202,7 @@ export class BackupRun {
   }
 
   async #tidyAtEnd(): Promise<void> {
-    if (this.#state !== "committed") {
+    if (!this.#point) {
       // Without the lease, the snapshots that we would delete may be another run's.
       const lost = await this.locked.fence.lease.renew().catch((error: unknown) => error);
       if (lost) return;
@@ -205,11 +215,11 @@ export class BackupRun {
     const { last, checkpoint } = this.history;
     const { source } = this.pair;
     const baselines = [last?.point.sourceSnapshot, checkpoint?.sourceSnapshot];
-    const mayBeNamed = this.#state !== "copying" || this.#checkpoints?.attempted;
+    const mayBeNamed = this.#committing || this.#checkpoints?.attempted;
     const keep = [
       source.fixed,
       mayBeNamed ? this.#snapshotId : undefined,
-      ...(this.#state === "committed" ? [] : baselines),
+      ...(this.#point ? [] : baselines),
     ];
     const known = [
       this.#snapshotId,
@@ -221,6 +231,7 @@ export class BackupRun {
       backupId: header.id,
       keep: present(keep),
       known: present(known),
+      notAfter: this.#point && new Date(this.#point.time),
     });
   }
 }

@@ -39,7 +39,7 @@ export function historyOf(
   catalog: Catalog,
   found: BlobInfo,
   source: Source,
-  newSource = false,
+  { newSource, mode = "auto" }: { newSource?: boolean; mode?: Mode } = {},
 ): History {
   const newest = catalog.points.at(-1);
   const sameSource = newest?.point.source === source.identity;
@@ -51,7 +51,11 @@ export function historyOf(
       "backup",
     );
   }
+  const suspect = field(found.metadata, "suspect") === (newest?.point.id ?? "none");
+  // A forced mode distrusts earlier work, except its own.
+  const distrusts = mode === "full" || mode === "compare";
   const checkpoint = catalog.checkpoints
+    .filter(({ forced }) => !suspect && (!distrusts || forced === mode))
     .filter(({ id, source: of }) => of === source.identity && id > (newest?.point.id ?? ""))
     .sort((a, b) => a.end - b.end || (a.id < b.id ? -1 : 1))
     .at(-1);
@@ -60,7 +64,7 @@ export function historyOf(
     checkpoint,
     hasPoints: newest !== undefined,
     pristine: newest?.etag === found.etag,
-    suspect: field(found.metadata, "suspect") === (newest?.point.id ?? "none"),
+    suspect,
     size: found.length,
   };
 }
@@ -68,6 +72,8 @@ export function historyOf(
 /** How much of two states can be diffed: all of it, or the whole pages that both have. */
 export const sharedEnd = (a: number, b: number): number =>
   a === b ? pagesOf(a).end : roundDown(Math.min(a, b), PAGE);
+
+export const noEarlierPoint = (): AzbackupError => noDiff("source", "it has no earlier point");
 
 export interface ChangeInputs {
   snapshot: Snapshot;
@@ -92,15 +98,11 @@ export class Changes {
     const { mode, history, snapshot } = inputs;
     const diffable = history.last !== undefined && snapshot.changesSince !== undefined;
     if (mode === "incremental" && !diffable) {
-      const reason = history.last ? "a local image has no snapshots" : "it has no earlier point";
-      throw noDiff("source", reason);
+      throw history.last ? noDiff("source", "a local image has no snapshots") : noEarlierPoint();
     }
     if (history.suspect && mode !== "full") {
       this.mode = "compare";
-      this.#notice(
-        "COMPARE",
-        "Comparing checksums, since the last run's --verify found a difference.",
-      );
+      this.#notice("COMPARE", "Comparing checksums, since verifying has found a difference.");
     } else if (mode !== "auto") this.mode = mode;
     else if (diffable) this.mode = "incremental";
     else this.mode = history.hasPoints ? "compare" : "full";
@@ -142,9 +144,10 @@ export class Changes {
 
   #baselines(): Baseline[] {
     const { history, mode, snapshot } = this.inputs;
-    const { last, checkpoint } = history;
-    if (!snapshot.changesSince || history.suspect || mode === "full" || mode === "compare")
-      return [];
+    if (!snapshot.changesSince) return [];
+    const { checkpoint } = history;
+    const last =
+      history.suspect || mode === "full" || mode === "compare" ? undefined : history.last;
     if (checkpoint) {
       this.#notice("RESUMING", "Resuming from the checkpoint of a run that did not finish.");
     }

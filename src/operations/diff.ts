@@ -118,7 +118,7 @@ async function againstBackup(
   pacer: Pacer,
   { mode = "auto", newSource }: DiffOptions,
 ): Promise<Comparison> {
-  const history = historyOf(await readCatalog(blob), info, source, newSource);
+  const history = historyOf(await readCatalog(blob), info, source, { newSource, mode });
   const changes = new Changes({
     snapshot,
     backupBlob: blob,

@@ -3,11 +3,12 @@ import { Checksums } from "../copy/checksums.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch } from "../copy/scratch.ts";
-import { AzbackupError } from "../errors.ts";
+import { AzbackupError, messageOf } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
-import { requireBackup } from "../store/backup-blob.ts";
+import { requireBackup, type FoundBackup } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
+import { lockBackup } from "../store/lock.ts";
 import { selectPoint } from "../store/select-point.ts";
 import { historyOf } from "./changes.ts";
 import { findDifferences, type Differences } from "./differences.ts";
@@ -58,12 +59,27 @@ export function verify(
     const stored = pageBlobImage(blob.at(point.id), point.size);
     const differences = await findDifferences(snapshot, stored, checksums, options.sample);
     await snapshot.confirmUnchanged?.();
+    const ok = differences.differingBytes === 0;
+    if (!ok && !pair.source.live) await markSuspect({ blob, info }, point);
     return {
-      ok: differences.differingBytes === 0,
+      ok,
       point,
       method: checksums.downloaded ? "read" : "checksum",
       ...differences,
       seconds: session.seconds,
     };
   });
+}
+
+/** Makes the next backup compare, instead of building on a point that is wrong. */
+async function markSuspect(found: FoundBackup, point: RestorePoint): Promise<void> {
+  try {
+    const locked = await lockBackup(found, { purpose: "a verify" });
+    // A point made meanwhile has been built on this one.
+    await locked.record({ suspect: locked.catalog.points.at(-1)?.point.id ?? point.id });
+  } catch (error) {
+    const { session } = found.blob;
+    session.signal.throwIfAborted();
+    session.warn("NOT_MARKED", `The next backup will not know to compare. ${messageOf(error)}`);
+  }
 }

@@ -28,6 +28,11 @@ export const cellEnd = (offset: number): number => roundDown(offset, CELL) + CEL
 /** The pages that hold `length` bytes. */
 export const pagesOf = (length: number): Range => ({ start: 0, end: roundUp(length, PAGE) });
 
+export function lastPageOf(length: number): Range {
+  const { end } = pagesOf(length);
+  return { start: Math.max(0, end - PAGE), end };
+}
+
 export function clip<R extends Range>(range: R, window: Range): R | undefined {
   const start = Math.max(range.start, window.start);
   const end = Math.min(range.end, window.end);

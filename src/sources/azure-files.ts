@@ -66,7 +66,7 @@ export async function openFileSource(
     fixed,
     snapshots: markedSnapshots(session, {
       baseMetadata: async () => (await file.shareMetadata()) ?? {},
-      create: (metadata, lookInto) => file.snapshotShare(metadata, lookInto),
+      create: (mark, lookInto) => file.snapshotShare(mark, lookInto),
       list: () => file.listShareSnapshots(),
       metadataOf: (id) => file.shareMetadata(id),
       delete: (id) => file.deleteShareSnapshot(id),

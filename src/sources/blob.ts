@@ -1,16 +1,23 @@
 import { identityOf, type Address } from "../azure/address.ts";
 import { Blob, type BlobInfo } from "../azure/blob.ts";
 import { listByPrefix } from "../azure/container.ts";
+import { field } from "../azure/metadata.ts";
 import { changedPages, noDiff } from "../azure/page-ranges.ts";
 import type { Session } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
-import { AzbackupError } from "../errors.ts";
+import { AzbackupError, usageError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
 import { collect } from "../plan/streams.ts";
 import { blockBlobSnapshot } from "./block-blob.ts";
 import { checkSnapshotId, markedSnapshots, type SnapshotStore } from "./marked-snapshots.ts";
-import { snapshotNotFound, wrongOrder, type Snapshot, type Source } from "./source.ts";
+import {
+  partlyRestored,
+  snapshotNotFound,
+  wrongOrder,
+  type Snapshot,
+  type Source,
+} from "./source.ts";
 
 const VERSION = "version:";
 const LIVE = "live";
@@ -28,7 +35,6 @@ export async function openBlobSource(
 ): Promise<Source> {
   const base = new Blob(session, address).at();
   const at = (id: string) => {
-    if (id === LIVE) return base;
     if (id.startsWith(VERSION)) return base.at(undefined, id.slice(VERSION.length));
     return base.at(checkSnapshotId(id));
   };
@@ -38,11 +44,12 @@ export async function openBlobSource(
     throw snapshotNotFound(fixed ?? LIVE);
   }
   requireUsable(base, first);
+  if (first.type === "PageBlob" && fixed?.startsWith(VERSION)) throw versionNotFrozen();
 
-  const describe = (id: string, info: BlobInfo): Snapshot =>
+  const describe = (id: string, blob: Blob, info: BlobInfo): Snapshot =>
     info.type === "PageBlob"
-      ? pageBlobSnapshot(at(id), id, info)
-      : blockBlobSnapshot({ id, info, blob: at(id), base, at }, options.trustBlockIds ?? false);
+      ? pageBlobSnapshot(blob, id, info)
+      : blockBlobSnapshot({ id, info, blob, base, at }, options.trustBlockIds ?? false);
   return {
     identity: `blob:${identityOf(address)}`,
     length: first.length,
@@ -50,28 +57,42 @@ export async function openBlobSource(
     snapshots: markedSnapshots(session, snapshotStore(base, fixed ? undefined : first)),
     async open(id) {
       const info = id === fixed ? first : await at(id).infoIfExists();
-      return info && describe(id, info);
+      return info && describe(id, at(id), info);
     },
-    present: async () => describe(LIVE, fixed ? await base.info() : first),
+    present: async () => describe(LIVE, base, fixed ? await base.info() : first),
   };
 }
 
 function pageBlobSnapshot(blob: Blob, id: string, info: BlobInfo): Snapshot {
+  if (id.startsWith(VERSION)) throw versionNotFrozen();
   return {
     ...pageBlobImage(blob, info.length),
     id,
     async *changesSince(previous, window) {
       if (previous.id === id) return;
-      if (!isSnapshotId(previous.id) || id.startsWith(VERSION)) {
-        throw noDiff("source", "Azure compares snapshots of a page blob, not its versions");
-      }
+      if (!isSnapshotId(previous.id)) throw noDiff("source", "it was a block blob before");
       if (id !== LIVE && previous.id > id) throw wrongOrder(previous.id, id);
       yield* changedPages(blob, previous.id, window);
     },
   };
 }
 
-function requireUsable(blob: Blob, { type, tier }: BlobInfo): void {
+const versionNotFrozen = () =>
+  usageError(
+    "A version of a page blob is no fixed state: writing pages does not make a new one.",
+    "Name a snapshot instead, or leave out versionid= and azbackup takes one.",
+  );
+
+function requireUsable(blob: Blob, { type, tier, metadata }: BlobInfo): void {
+  if (field(metadata, "restoring")) throw partlyRestored(blob.displayUrl);
+  if (field(metadata, "kind") === "backup") {
+    throw new AzbackupError(
+      "SOURCE_UNSUPPORTED",
+      `The source ${blob.displayUrl} is itself a backup, whose base blob is work in progress.`,
+      "Are the arguments swapped? To read one of its points, add snapshot=<point> to its URL.",
+      "source",
+    );
+  }
   if (type !== "PageBlob" && type !== "BlockBlob") {
     throw new AzbackupError(
       "WRONG_BLOB_TYPE",
@@ -96,7 +117,7 @@ function snapshotStore(base: Blob, info: BlobInfo | undefined): SnapshotStore {
   const cannotList = sas.get("sr")?.startsWith("b") || sas.get("sp")?.includes("l") === false;
   return {
     baseMetadata: async () => (info ?? (await base.infoIfExists()))?.metadata ?? {},
-    create: (metadata, lookInto) => base.snapshot(() => ({ metadata }), lookInto),
+    create: (mark, lookInto) => base.snapshot(() => ({ metadata: mark() }), lookInto),
     async list() {
       if (cannotList) return undefined;
       const listed = await collect(listByPrefix(base, name));

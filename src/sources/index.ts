@@ -1,4 +1,11 @@
-import { identityOf, isResourceId, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
+import {
+  identityOf,
+  isResourceId,
+  isUrl,
+  onFilesHost,
+  parseAddress,
+  requireBlob,
+} from "../azure/address.ts";
 import type { Address } from "../azure/address.ts";
 import { isVmId, parseResourceId } from "../azure/resource-id.ts";
 import type { Session } from "../azure/session.ts";
@@ -57,7 +64,7 @@ export async function openSource(
 
 function typeOf(address: Address): NonNullable<SourceOptions["sourceType"]> {
   if (looksLikeExport(address)) return "export";
-  return /^[^.]+\.((privatelink|z\d+)\.)?file\./.test(address.hostname) ? "file" : "blob";
+  return onFilesHost(address) ? "file" : "blob";
 }
 
 function refuseSnapshot({ snapshot }: OpenOptions, reason: string): void {

@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
-import type { BigIntStats } from "node:fs";
-import { open, stat, type FileHandle } from "node:fs/promises";
+import { existsSync, type BigIntStats } from "node:fs";
+import { open, realpath, stat, type FileHandle } from "node:fs/promises";
 import { resolve } from "node:path";
 import type { Session } from "../azure/session.ts";
-import { deviceLength, LocalImage } from "../copy/local-image.ts";
+import { deviceLength, INCOMPLETE_SUFFIX, LocalImage } from "../copy/local-image.ts";
 import { AzbackupError, errnoOf, onFile } from "../errors.ts";
 import { PAGE, pagesOf } from "../plan/ranges.ts";
 import { containerFormat } from "../plan/vhd.ts";
-import { sourceChanged, type Snapshot, type Source } from "./source.ts";
+import { partlyRestored, sourceChanged, type Snapshot, type Source } from "./source.ts";
 
 /** File times move in steps: two seconds on FAT, a few milliseconds elsewhere. */
 const tickMs = ({ ctimeNs }: BigIntStats) => (ctimeNs % 1_000_000_000n === 0n ? 2000 : 20);
@@ -37,6 +37,7 @@ export async function openLocalSource(session: Session, given: string): Promise<
 
 async function openState(session: Session, path: string): Promise<Snapshot> {
   await requireImage(path);
+  if (existsSync((await realpath(path)) + INCOMPLETE_SUFFIX)) throw partlyRestored(path);
   const file = await open(path, "r");
   session.onClose("close the source", () => file.close());
   const stats = await file.stat({ bigint: true });

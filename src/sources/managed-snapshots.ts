@@ -89,8 +89,9 @@ export class ManagedSnapshots implements OwnSnapshots {
     return entry.opened;
   }
 
-  async tidy({ backupId, keep, known }: TidyRequest): Promise<void> {
-    const listed = await collect(this.#api.listByResourceGroup(this.home.group));
+  async tidy({ backupId, keep, known, notAfter }: TidyRequest): Promise<void> {
+    const all = await collect(this.#api.listByResourceGroup(this.home.group));
+    const listed = all.filter(({ timeCreated }) => !(Number(timeCreated) > Number(notAfter)));
     const temporary = listed.filter(
       (snapshot) =>
         servedBy(snapshot)?.startsWith(TEMPORARY) &&

@@ -18,14 +18,22 @@ export interface ListedSnapshot {
 export interface SnapshotStore {
   /** What a snapshot inherits when someone takes it without metadata. */
   baseMetadata(): Promise<Metadata>;
-  create(metadata: Metadata, lookInto: () => Promise<string | undefined>): Promise<string>;
+  /** `mark` is asked before each attempt. */
+  create(mark: () => Metadata, lookInto: () => Promise<string | undefined>): Promise<string>;
   /** Undefined if the credentials plainly cannot list. */
   list(): Promise<ListedSnapshot[] | undefined>;
   metadataOf(id: string): Promise<Metadata | undefined>;
   delete(id: string): Promise<void>;
 }
 
-/** Marks each snapshot with the backup it serves, and deletes only those with that mark. */
+/** The longest from asking for a snapshot to Azure taking it. */
+const MARK_LIFE_MS = 10 * 60_000;
+
+/**
+ * Marks each snapshot with the backup it serves, and deletes only those with that mark. A blob
+ * copied from one carries the mark too, and hands it to other people's snapshots; so a mark counts
+ * only at the time that it states, and not while the base has it.
+ */
 export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnapshots {
   const listIfAllowed = () => store.list().catch(ignoring(403));
   const lookUp = async (ids: string[]) => {
@@ -38,20 +46,26 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
   return {
     take(backupId) {
       const run = randomUUID();
-      return store.create(encodeFields({ for: backupId, run }), async () => {
-        const listed = await listIfAllowed();
-        return listed?.find(({ metadata }) => field(metadata, "run") === run)?.id;
-      });
+      const at = () => new Date(Date.now() + session.clockSkewMs).toISOString();
+      return store.create(
+        () => encodeFields({ for: backupId, run, at: at() }),
+        async () => {
+          const listed = await listIfAllowed();
+          return listed?.find(({ metadata }) => field(metadata, "run") === run)?.id;
+        },
+      );
     },
-    async tidy({ backupId, keep, known }) {
+    async tidy({ backupId, keep, known, notAfter }) {
       const all = (await listIfAllowed()) ?? (await lookUp(known).catch(ignoring(403))) ?? [];
       const stale = all.filter(({ id, metadata }) => {
         const serves = field(metadata, "for");
         const abandoned = serves?.startsWith(TEMPORARY) && isAbandoned(session, new Date(id));
-        return (serves === backupId || abandoned) && !keep.includes(id);
+        const taken = Date.parse(id);
+        const markedThen = Math.abs(taken - Date.parse(field(metadata, "at") ?? "")) < MARK_LIFE_MS;
+        const ours = (serves === backupId || abandoned) && markedThen;
+        return ours && !keep.includes(id) && !(taken > Number(notAfter));
       });
       if (stale.length === 0) return;
-      // A blob copied from one of our snapshots carries its mark, and hands it to other people's.
       const inherited = field(await store.baseMetadata(), "run");
       for (const { id, metadata } of stale) {
         if (field(metadata, "run") !== inherited) await store.delete(id);

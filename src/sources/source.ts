@@ -40,6 +40,8 @@ export interface TidyRequest {
   keep: string[];
   /** Snapshots that earlier runs used, for sources that cannot list theirs. */
   known: string[];
+  /** Leave any taken after this, which are a later run's. */
+  notAfter?: Date;
 }
 
 /** The snapshots that azbackup takes of a source. */
@@ -100,5 +102,14 @@ export const sourceChanged = (name: string): AzbackupError =>
     "SOURCE_CHANGED",
     `The source ${name} changed while it was being read.`,
     "Stop what writes to it, or use a snapshot of it (LVM, ZFS, cp --reflink), and run again.",
+    "source",
+  );
+
+/** A point of it would become the latest, and the restore would then "finish" from that. */
+export const partlyRestored = (name: string): AzbackupError =>
+  new AzbackupError(
+    "SOURCE_UNSUPPORTED",
+    `The source ${name} is partly restored, and holds no whole disk.`,
+    "Run the azbackup restore that was interrupted again, and let it finish.",
     "source",
   );

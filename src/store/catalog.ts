@@ -1,3 +1,4 @@
+import { identityOf } from "../azure/address.ts";
 import type { Blob } from "../azure/blob.ts";
 import { listByPrefix, type ListedBlob } from "../azure/container.ts";
 import { SCRATCH_SUFFIX } from "../copy/scratch.ts";
@@ -38,13 +39,13 @@ export async function readCatalog(blob: Blob): Promise<Catalog> {
     if (item.name === name) add(catalog, item);
     else if (item.name === scratch) catalog.hasScratch ||= kindOf(item.metadata) === "scratch";
   }
-  return inOrder(catalog);
+  return genuine(catalog);
 }
 
 /** Like `readCatalog`, but explains why there is no backup. */
 export async function requireCatalog(blob: Blob): Promise<Catalog> {
   const catalog = await readCatalog(blob);
-  if (!catalog.exists && catalog.points.length === 0) await requireBackup(blob);
+  if (!isBackup(catalog)) await requireBackup(blob);
   return catalog;
 }
 
@@ -56,9 +57,10 @@ export async function readCatalogsUnder(prefix: Blob): Promise<Catalog[]> {
     if (!mayBeBackup(item)) continue;
     const catalog = catalogs.get(item.name) ?? emptyCatalog(prefix.sibling(item.name));
     add(catalog, item);
-    if (catalog.exists || catalog.points.length > 0) catalogs.set(item.name, catalog);
+    if (isBackup(catalog)) catalogs.set(item.name, catalog);
   }
-  if (catalogs.size > 0) return [...catalogs.values()].map(inOrder);
+  const backups = [...catalogs.values()].map(genuine).filter(isBackup);
+  if (backups.length > 0) return backups;
   throw new AzbackupError(
     "BACKUP_NOT_FOUND",
     `There is no backup under ${prefix.displayUrl}.`,
@@ -77,14 +79,18 @@ function add(catalog: Catalog, { snapshot, metadata }: ListedBlob): void {
     catalog.checkpoints.push(decodeCheckpoint(snapshot, metadata, url));
 }
 
-function inOrder(catalog: Catalog): Catalog {
-  // Copying a point over the base blob hands its metadata to later snapshots; the first is real.
+/** A blob copied from a point hands the point's metadata to its snapshots. Those are left out. */
+function genuine(catalog: Catalog): Catalog {
+  const here = identityOf(catalog.blob.address);
   const runs = new Set<string>();
   const points = catalog.points
+    .filter(({ blob }) => catalog.exists || blob === here)
     .sort((a, b) => (a.point.id < b.point.id ? -1 : 1))
     .filter(({ run }) => !runs.has(run) && runs.add(run));
   return { ...catalog, points };
 }
+
+const isBackup = ({ exists, points }: Catalog) => exists || points.length > 0;
 
 /** Fetches the metadata that a customer-provided key keeps out of the listing. */
 function revealed(

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { identityOf } from "../azure/address.ts";
 import { answered } from "../azure/service-error.ts";
 import type { Fence } from "../copy/fence.ts";
 import { readCatalog } from "./catalog.ts";
@@ -20,7 +21,7 @@ export async function commit(fence: Fence, etag: string, point: NewPoint): Promi
     return points.find((stored) => stored.run === run)?.point.id;
   };
   const describe = () => ({
-    metadata: encodePoint(point, run, current),
+    metadata: encodePoint({ point, run, etag: current, blob: identityOf(fence.blob.address) }),
     conditions: { ...fence.leased, ifMatch: current },
   });
 

@@ -43,6 +43,8 @@ export interface StoredPoint {
   run: string;
   /** The backup blob's ETag at the commit: while it stays, nothing has written to the blob. */
   etag?: string;
+  /** The blob that it was committed on. */
+  blob?: string;
 }
 
 /** Says that the backup's snapshot `id` equals the source's snapshot on the bytes before `end`. */
@@ -52,6 +54,8 @@ export interface Checkpoint {
   sourceSnapshot: string;
   size: number;
   end: number;
+  /** The mode that its run was told to use, if any. */
+  forced?: string;
 }
 
 export interface BackupHeader {
@@ -80,12 +84,18 @@ export function decodeHeader(metadata: Metadata, url: string): BackupHeader {
   };
 }
 
-export const encodePoint = (point: NewPoint, run: string, etag: string): Metadata =>
+export const encodePoint = ({
+  point,
+  run,
+  etag,
+  blob,
+}: Omit<StoredPoint, "point"> & { point: NewPoint }): Metadata =>
   encodeFields({
     kind: "point",
     format: FORMAT,
     run,
     etag,
+    blob,
     source: point.source,
     snapshot: point.sourceSnapshot,
     size: point.size,
@@ -114,7 +124,7 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
     set: json<PointSet>("set"),
     disk: json<DiskDetails>("disk"),
   };
-  return { point, run: text("run"), etag: field(metadata, "etag") };
+  return { point, run: text("run"), etag: field(metadata, "etag"), blob: field(metadata, "blob") };
 }
 
 export const timeOf = (snapshotId: string): string => new Date(snapshotId).toISOString();
@@ -127,6 +137,7 @@ export const encodeCheckpoint = (checkpoint: Omit<Checkpoint, "id">): Metadata =
     snapshot: checkpoint.sourceSnapshot,
     size: checkpoint.size,
     end: checkpoint.end,
+    forced: checkpoint.forced,
   });
 
 export function decodeCheckpoint(id: string, metadata: Metadata, url: string): Checkpoint {
@@ -137,6 +148,7 @@ export function decodeCheckpoint(id: string, metadata: Metadata, url: string): C
     sourceSnapshot: text("snapshot"),
     size: number("size"),
     end: number("end"),
+    forced: field(metadata, "forced"),
   };
 }
 

@@ -9,7 +9,8 @@ import { Fence, infoUnderLease } from "../copy/fence.ts";
 import { createPageBlob, pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch } from "../copy/scratch.ts";
 import { AzbackupError, usageError } from "../errors.ts";
-import { PAGE, pagesOf } from "../plan/ranges.ts";
+import { peek } from "../plan/extents.ts";
+import { lastPageOf, pagesOf } from "../plan/ranges.ts";
 import { targetExists, type Delivered, type Delivery } from "./target.ts";
 
 /**
@@ -40,24 +41,37 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
   requireWritable(blob, found, delivery);
   const fence = new Fence(blob, lease, found);
   await fence.raise();
-  const unfinished = field(found.metadata, "restoring") !== undefined;
-  const undoSnapshot = unfinished
-    ? field(found.metadata, "undo")
-    : await blob.snapshot(() => ({ conditions: fence.leased }));
+  const checksums = new Checksums(session, pacer, new Scratch(blob));
+  const copier = new Copier(session, pacer, image, fence, options);
+  const kept = foreignFields(found.metadata);
+  const before = pageBlobImage(blob, found.length);
+  // With its last page, a marked blob had all but finished, and may have been in use since.
+  const unfinished =
+    field(found.metadata, "restoring") !== undefined &&
+    (await peek(before.allocated(lastPageOf(found.length)))).first === undefined;
+  if (!unfinished && !options.overwrite) {
+    const differences = settle(candidates(image, before, pagesOf(size)), image, before, checksums);
+    if (found.length !== size || (await peek(differences)).first)
+      throw targetExists(blob.displayUrl);
+  }
+  const undoSnapshot =
+    unfinished || !options.overwrite
+      ? field(found.metadata, "undo")
+      : await blob.snapshot(() => ({
+          metadata: { ...kept, ...encodeFields({ kind: "undo" }) },
+          conditions: fence.leased,
+        }));
   if (undoSnapshot) {
     session.notice("UNDO", `What the target held before is in its snapshot ${undoSnapshot}.`);
   }
-  const kept = foreignFields(found.metadata);
   await fence.setMetadata({ ...kept, ...encodeFields({ restoring: token, undo: undoSnapshot }) });
   if (found.length !== size) await fence.resize(size);
 
-  const lastPage = { start: Math.max(0, size - PAGE), end: size };
+  const lastPage = lastPageOf(size);
   if (size > 0) await fence.clear(lastPage);
   // A repeat of that clear must not land after the page is written.
   await fence.raise();
   const present = pageBlobImage(blob, size);
-  const checksums = new Checksums(session, pacer, new Scratch(blob));
-  const copier = new Copier(session, pacer, image, fence, options);
   const body = candidates(image, present, { start: 0, end: lastPage.start });
   await copier.copy(settle(body, image, present, checksums));
   await copier.copy(image.allocated(lastPage));

@@ -9,6 +9,7 @@ test.each([
     "https://acct.blob.core.windows.net/c/a/b.vhd",
   ],
   ["http://127.0.0.1:10000/acct/c/b", "acct/c/b", "http://127.0.0.1:10000/acct/c/b"],
+  ["https://a-secondary.blob.x/c/b", "a/c/b", "https://a-secondary.blob.x/c/b"],
   ["http://[::1]:1/acct/c/b", "acct/c/b", "http://[::1]:1/acct/c/b"],
   ["http://azurite:10000/acct/c/b", "acct/c/b", "http://azurite:10000/acct/c/b"],
   [
@@ -39,6 +40,8 @@ test("the snapshot is taken out of the query, and a + in a signature survives", 
 });
 
 test.each([
+  ["https://a.blob.core.windows.net/c/b.vhdsv=1&sig=abc", "INVALID_ADDRESS"],
+  ["https://a.file.core.windows.net/share/b", "INVALID_ADDRESS"],
   ["ftp://a/c/b", "INVALID_ADDRESS"],
   ["https://a.blob.core.windows.net/", "INVALID_ADDRESS"],
   ["https://a.blob.core.windows.net/c/../other/b", "INVALID_ADDRESS"],

@@ -94,16 +94,25 @@ describe("it changes only what it made", () => {
     ]);
   });
 
-  test("a snapshot that merely inherited the mark is not ours", async () => {
-    await run();
-    disk.setMetadata(disk.snapshots()[0].metadata);
-    const theirs = disk.snapshot();
-    await run();
-    expect(disk.snapshots().map(({ id }) => id)).toContain(theirs);
-  });
+  test.each([0, 3_600_000])(
+    "a snapshot that inherited the mark after %d ms is not ours",
+    async (wait) => {
+      await run();
+      disk.setMetadata(disk.snapshots()[0].metadata);
+      world.azure.advanceClock(wait);
+      const theirs = disk.snapshot();
+      if (wait > 0) disk.setMetadata({});
+      await run();
+      expect(disk.snapshots().map(({ id }) => id)).toContain(theirs);
+    },
+  );
 
   test("what a killed doctor left goes after a day", async () => {
-    const left = disk.snapshot({ azbackup_for: "temporary-1", azbackup_run: "r" });
+    const left = disk.snapshot({
+      azbackup_for: "temporary-1",
+      azbackup_run: "r",
+      azbackup_at: new Date().toISOString(),
+    });
     await run();
     expect(disk.snapshots()[0].id).toBe(left);
     world.azure.advanceClock(25 * 3_600_000);
@@ -152,6 +161,11 @@ describe("it changes only what it made", () => {
     await run();
     const copy = world.azure.createPageBlob("disks", "copy.vhd", GiB);
     copy.setMetadata(pointsOf(target)[0].metadata);
+    copy.snapshot();
+    await expect(list(copy.url, world.options())).rejects.toMatchObject({ code: "NOT_A_BACKUP" });
+    await expect(list(world.azure.container("disks").url, world.options())).rejects.toMatchObject({
+      code: "BACKUP_NOT_FOUND",
+    });
     await expect(backup(disk.url, copy.url, world.options())).rejects.toMatchObject({
       code: "NOT_A_BACKUP",
     });
@@ -260,6 +274,33 @@ describe("addresses and credentials", () => {
     await run();
     expect(pointsOf(target)).toHaveLength(1);
   });
+});
+
+test.each([
+  [
+    "a page blob's version",
+    () => [`${disk.url}?versionid=${disk.versionIds().at(-1)}`, {}],
+    "USAGE",
+  ],
+  ["the live blob as a snapshot", () => [disk.url, { snapshot: "live" }], "USAGE"],
+  [
+    "a backup as the source",
+    () => (disk.setMetadata({ azbackup_kind: "backup" }), [disk.url, {}]),
+    "SOURCE_UNSUPPORTED",
+  ],
+  ["a first run that must be incremental", () => [disk.url, { mode: "incremental" }], "NO_DIFF"],
+  ["a local file on the server", () => [import.meta.filename, { transport: "server" }], "USAGE"],
+  [
+    "a shared file taken for a blob",
+    () => [world.azure.createShare("s").createFile("f", 512).url, {}],
+    "INVALID_ADDRESS",
+  ],
+])("%s is refused before a backup is made", async (_, given, code) => {
+  world.azure.accountInfo().options.versioning = true;
+  disk.overwrite();
+  const [source, options] = given();
+  await expect(backup(source, target.url, world.options(options))).rejects.toMatchObject({ code });
+  expect(target.exists).toBe(false);
 });
 
 describe("the library", () => {

@@ -94,16 +94,23 @@ describe("a run that is killed", () => {
   });
 });
 
-test("an interrupted run saves its progress and releases the lease", async () => {
-  const controller = new AbortController();
-  world.azure.intercept = onNth(7, "PutPageFromURL", () => (controller.abort(), { type: "hang" }));
-  await expect(run({ signal: controller.signal, concurrency: 1 })).rejects.toMatchObject({
-    code: "INTERRUPTED",
-  });
-  expect([target.leaseState, pointsOf(target)]).toEqual(["available", []]);
-  expect((await run()).copiedBytes).toBe(4 * 4 * KiB);
-  expectWholeAndTidy(1);
-});
+test.each(["auto", "full"])(
+  "an interrupted %s run saves its progress and releases the lease",
+  async (mode) => {
+    const controller = new AbortController();
+    world.azure.intercept = onNth(
+      7,
+      "PutPageFromURL",
+      () => (controller.abort(), { type: "hang" }),
+    );
+    await expect(run({ mode, signal: controller.signal, concurrency: 1 })).rejects.toMatchObject({
+      code: "INTERRUPTED",
+    });
+    expect([target.leaseState, pointsOf(target)]).toEqual(["available", []]);
+    expect((await run({ mode })).copiedBytes).toBe(4 * 4 * KiB);
+    expectWholeAndTidy(1);
+  },
+);
 
 describe("two runs at once", () => {
   test("the second is told who holds the backup", async () => {
@@ -135,6 +142,18 @@ describe("two runs at once", () => {
       expectWholeAndTidy(1);
     },
   );
+
+  test("one that loses its lease after committing leaves the next run's snapshot alone", async () => {
+    const tidying = ({ operation, container }) =>
+      operation === "ListBlobs" && container === "disks";
+    world.azure.intercept = onNth(1, tidying, async () => {
+      target.breakLease();
+      world.azure.advanceClock(1000);
+      await run();
+    });
+    await run();
+    expectWholeAndTidy(2);
+  });
 
   test("a long run renews its lease", async () => {
     world.azure.intercept = onNth(1, "PutPageFromURL", async () => {

@@ -194,11 +194,13 @@ describe("verify", () => {
     },
   );
 
-  test("the command prints the ranges and exits 4", async () => {
+  test("the command prints the ranges and exits 4, and the next backup heals", async () => {
     await forgePoint(() => target.fill(4 * MiB, 512, 9));
     const { code, stdout } = await world.cli(["verify", disk.url, target.url]);
     expect(code).toBe(4);
     expect(stdout).toMatch(/4194304 +4259840/);
+    expect((await run()).mode).toBe("compare");
+    expect(latest(target).equals(disk)).toBe(true);
   });
 
   test("checks the snapshot that the point names, not the live source", async () => {

@@ -12,12 +12,17 @@ beforeEach(() => {
   disk = world.azure.createPageBlob("disks", "größe.vhd", MiB);
   store = world.azure.createPageBlob("backups", "a.vhd", MiB);
   for (const blob of [disk, store]) blob.fill(0, 4096, 1);
-  sourceSnapshot = disk.snapshot({ azbackup_for: BACKUP_ID, azbackup_run: "r0" });
+  sourceSnapshot = disk.snapshot({
+    azbackup_for: BACKUP_ID,
+    azbackup_run: "r0",
+    azbackup_at: new Date().toISOString(),
+  });
   store.setMetadata({ azbackup_kind: "backup", azbackup_format: "1", azbackup_id: BACKUP_ID });
   pointId = store.snapshot({
     azbackup_kind: "point",
     azbackup_format: "1",
     azbackup_run: "r1",
+    azbackup_blob: "devstoreaccount1/backups/a.vhd",
     azbackup_etag: "%220x1%22",
     azbackup_source: "blob:devstoreaccount1/disks/gr%C3%B6%C3%9Fe.vhd",
     azbackup_snapshot: sourceSnapshot,
@@ -60,6 +65,7 @@ test("a new point holds the documented fields, and no secret", async () => {
   await backup(disk.sasUrl(), store.sasUrl(), world.options());
   const { metadata } = pointsOf(store).at(-1);
   const names = [
+    "blob",
     "changed",
     "cleared",
     "copied",

@@ -115,8 +115,24 @@ describe("to a page blob", () => {
     const before = disk.freeze();
     await interruptAt(3, "PutPageFromURL", disk.url, { overwrite: true });
     expect(disk.read(SIZE - 512).some(Boolean)).toBe(false);
+    await expect(backup(disk.url, store.url, world.options())).rejects.toThrow("partly restored");
     const { undoSnapshot } = await run(disk.url, { overwrite: true });
     expect([disk.at(undoSnapshot).equals(before), disk.equals(states[1])]).toEqual([true, true]);
+  });
+
+  test("one that only kept its mark is finished, unless it has been written to since", async () => {
+    const target = world.azure.blob("backups", "restored.vhd");
+    await interruptAt(2, "SetBlobMetadata", target.url);
+    const mark = target.metadata;
+    await run(target.url);
+    expect([target.equals(disk), target.metadata]).toEqual([true, {}]);
+
+    target.setMetadata(mark);
+    target.fill(MiB, 512, 9);
+    const inUse = target.freeze();
+    await expect(run(target.url)).rejects.toMatchObject({ code: "TARGET_EXISTS" });
+    const { undoSnapshot } = await run(target.url, { overwrite: true });
+    expect(target.at(undoSnapshot).equals(inUse)).toBe(true);
   });
 
   test("never onto a backup or a block blob", async () => {
@@ -177,15 +193,18 @@ describe("to a file", () => {
     const options = { overwrite: true, inPlace: true };
     await interruptAt(1, "GetBlob", file, options);
     expect(existsSync(`${file}.azbackup-incomplete`)).toBe(true);
+    expect(readFileSync(file).subarray(-512).some(Boolean)).toBe(false);
+    await expect(backup(file, `${store.url}2`, world.options())).rejects.toThrow("partly restored");
     world.azure.counters.reset();
     await run(file, options);
-    expect(world.azure.counters.downloadedBytes).toBe(64 * KiB);
+    expect(world.azure.counters.downloadedBytes).toBe(64 * KiB + 512);
     expect(readFileSync(file).equals(disk.read())).toBe(true);
     expect(readdirSync(world.folder)).toEqual(["disk.img"]);
   });
 
   test.each([
     ["a folder", () => world.folder, "TARGET_UNSUITABLE"],
+    ["a folder to be", () => `${file}/`, "TARGET_UNSUITABLE"],
     ["a missing folder", () => world.path("no/such.img"), "FILE_ERROR"],
   ])("%s is refused", async (_, target, code) => {
     await expect(run(target(), { overwrite: true })).rejects.toMatchObject({
