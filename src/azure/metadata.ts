@@ -27,3 +27,8 @@ export function field(metadata: Metadata, name: string): string | undefined {
 /** What other people and tools have put there, which is ours to keep but not to read. */
 export const foreignFields = (metadata: Metadata): Metadata =>
   Object.fromEntries(Object.entries(metadata).filter(([name]) => !name.startsWith(PREFIX)));
+
+export const withoutFields = (metadata: Metadata, ...names: string[]): Metadata =>
+  Object.fromEntries(
+    Object.entries(metadata).filter(([key]) => !names.some((name) => key === PREFIX + name)),
+  );

@@ -1,11 +1,16 @@
 import { childUrl, identityOf, isPrefix, isUrl, parseAddress, sibling } from "../azure/address.ts";
 import type { Blob } from "../azure/blob.ts";
 import type { Session } from "../azure/session.ts";
-import { AzbackupError, hasCode, usageError } from "../errors.ts";
+import { hasCode, usageError } from "../errors.ts";
 import { openSource, requireFitsPageBlob, type OpenOptions } from "../sources/index.ts";
 import type { Source } from "../sources/source.ts";
 import type { AttachedDisk } from "../sources/virtual-machine.ts";
-import { findBackup, openBackupLocation, parseBackupAddress } from "../store/backup-blob.ts";
+import {
+  findBackup,
+  openBackupLocation,
+  parseBackupAddress,
+  swapped,
+} from "../store/backup-blob.ts";
 import type { FoundBackup } from "../store/backup-blob.ts";
 
 /** A source and its backup, both looked at and neither touched. */
@@ -22,14 +27,7 @@ export async function openPair(
   backupUrl: string,
   options: OpenOptions,
 ): Promise<Pair> {
-  if (!isUrl(backupUrl) && isUrl(sourceText)) {
-    throw new AzbackupError(
-      "INVALID_ADDRESS",
-      `The backup address "${backupUrl}" is not the URL of a blob.`,
-      "Are the arguments swapped? The source comes first, then the backup.",
-      "backup",
-    );
-  }
+  if (!isUrl(backupUrl) && isUrl(sourceText)) throw swapped(backupUrl, "source", "backup");
   // Both addresses are read before either is used, so a typing error never costs a request.
   const sourceAddress = isUrl(sourceText) ? parseAddress(sourceText, "source") : undefined;
   const address = parseBackupAddress(backupUrl);

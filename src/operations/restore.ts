@@ -3,9 +3,9 @@ import { identityOf, isUrl, parseAddress, requireBlob } from "../azure/address.t
 import { withSession } from "../azure/session.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { usageError } from "../errors.ts";
 import type { CommonOptions, ImageFormat } from "../options.ts";
-import { openBackupLocation } from "../store/backup-blob.ts";
+import { openBackupLocation, swapped } from "../store/backup-blob.ts";
 import { requireCatalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
 import { parsePointChoice, selectPoint } from "../store/select-point.ts";
@@ -31,14 +31,7 @@ export function restore(
   options: RestoreOptions = {},
 ): Promise<RestoreResult> {
   return withSession(options, async (session) => {
-    if (!isUrl(backupUrl) && isUrl(target)) {
-      throw new AzbackupError(
-        "INVALID_ADDRESS",
-        `The backup address "${backupUrl}" is not the URL of a blob.`,
-        "Are the arguments swapped? The backup comes first, then the target.",
-        "backup",
-      );
-    }
+    if (!isUrl(backupUrl) && isUrl(target)) throw swapped(backupUrl, "backup", "target");
     const address = requireBlob(parseAddress(backupUrl, "backup"));
     const choice = options.point ?? address.snapshot;
     if (address.snapshot && choice !== address.snapshot) {

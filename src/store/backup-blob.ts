@@ -4,7 +4,7 @@ import { Blob, type BlobInfo } from "../azure/blob.ts";
 import { encryptionFor } from "../azure/encryption.ts";
 import type { Session } from "../azure/session.ts";
 import { createPageBlob } from "../copy/page-blob.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { AzbackupError, usageError, type Side } from "../errors.ts";
 import { encodeHeader, kindOf, requireKnownFormat } from "./format.ts";
 
 /** A backup blob, or the container or prefix that holds some. */
@@ -21,6 +21,15 @@ export function parseBackupAddress(url: string): Address {
     "Remove snapshot= from it, and check that the source comes before the backup.",
   );
 }
+
+/** For a backup that is no URL, while the other argument is one. */
+export const swapped = (given: string, first: Side, second: Side): AzbackupError =>
+  new AzbackupError(
+    "INVALID_ADDRESS",
+    `The backup address "${given}" is not the URL of a blob.`,
+    `Are the arguments swapped? The ${first} comes first, then the ${second}.`,
+    "backup",
+  );
 
 export interface FoundBackup {
   /** With the encryption scope that it was created with. */

@@ -1,7 +1,7 @@
 import { parseAddress, requireBlob } from "../azure/address.ts";
 import { Blob, type BlobInfo } from "../azure/blob.ts";
 import { Lease } from "../azure/lease.ts";
-import { encodeFields, field, foreignFields } from "../azure/metadata.ts";
+import { encodeFields, field, foreignFields, withoutFields } from "../azure/metadata.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { candidates, settle } from "../copy/compare.ts";
 import { Copier } from "../copy/copier.ts";
@@ -43,7 +43,7 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
   await fence.raise();
   const checksums = new Checksums(session, pacer, new Scratch(blob));
   const copier = new Copier(session, pacer, image, fence, options);
-  const kept = foreignFields(found.metadata);
+  const kept = withoutFields(found.metadata, "restoring", "undo");
   const before = pageBlobImage(blob, found.length);
   // With its last page, a marked blob had all but finished, and may have been in use since.
   const unfinished =
@@ -58,7 +58,7 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
     unfinished || !options.overwrite
       ? field(found.metadata, "undo")
       : await blob.snapshot(() => ({
-          metadata: { ...kept, ...encodeFields({ kind: "undo" }) },
+          metadata: { ...foreignFields(kept), ...encodeFields({ kind: "undo" }) },
           conditions: fence.leased,
         }));
   if (undoSnapshot) {

@@ -13,7 +13,6 @@ export const STANDARD = limits(60, 500);
 export const PROFILES = {
   standard: { latencyMs: 20, limits: STANDARD },
   queueing: { latencyMs: 20, limits: limits(60, 500, { style: "queue" }) },
-  "little burst": { latencyMs: 20, limits: limits(60, 500, { burstSeconds: 0.2 }) },
   "200 ms": { latencyMs: 200, limits: STANDARD },
   "limit halves": {
     latencyMs: 20,
@@ -96,7 +95,7 @@ export const ROWS = [
     row("Restore to a file", "dense", "restore to file", profile, { backedUp: true }),
     row("Restore to a file", "dense", "AzCopy to file", profile),
     row("Relay", "dense", "azbackup", profile, { flags: ["--transport", "relay"] }),
-    row("Relay", "dense", "AzCopy via file", profile),
+    row("Relay", "dense", "AzCopy via file", profile, profile === "standard" && ONCE),
   ]),
   ...OTHER_PROFILES.flatMap((profile) => [
     row("First copy, dense", "dense", "azbackup", profile),
@@ -110,7 +109,7 @@ export const ROWS = [
       once: who === "azbackup",
     }),
   ]),
-  ...["0", "8KiB", "16KiB", "32KiB", "64KiB", "128KiB", "256KiB"].map((gap) =>
+  ...["0", "16KiB", "32KiB", "64KiB", "128KiB"].map((gap) =>
     row(`Merge gap ${gap}`, "clusters", "azbackup", "standard", { flags: ["--merge-gap", gap] }),
   ),
 ];

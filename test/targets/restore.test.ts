@@ -135,6 +135,17 @@ describe("to a page blob", () => {
     expect(target.at(undoSnapshot).equals(inUse)).toBe(true);
   });
 
+  test("a rollback does not turn someone's snapshot into one of ours", async () => {
+    disk.setMetadata(disk.snapshots()[0].metadata);
+    world.azure.advanceClock(-3_600_000);
+    const theirs = disk.snapshot();
+    const { undoSnapshot } = await run(disk.url, { overwrite: true });
+    await backup(disk.url, store.url, world.options());
+    expect(disk.snapshots().map(({ id }) => id)).toEqual(
+      expect.arrayContaining([theirs, undoSnapshot]),
+    );
+  });
+
   test("never onto a backup or a block blob", async () => {
     await expect(run(store.url, { overwrite: true })).rejects.toMatchObject({
       code: "TARGET_IS_BACKUP",
