@@ -8,19 +8,13 @@ import {
 import { sizeOf, type Range } from "../plan/ranges.ts";
 import { Access, mintedSas } from "./access.ts";
 import { notABlob, queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
-import { requireTrusted } from "./clouds.ts";
-import { encryptionHeaders, type DirectRequest } from "./direct.ts";
-import {
-  blamesCopySource,
-  sourceHeaders,
-  type CopyLocation,
-  type CopySource,
-} from "./copy-source.ts";
+import type { CopyLocation, CopySource } from "./copy-source.ts";
 import { credentialsFor } from "./credentials.ts";
 import type { Bytes } from "./digest.ts";
+import type { DirectRequest } from "./direct.ts";
 import { receive } from "./download.ts";
 import type { Encryption } from "./encryption.ts";
-import { BadReply, type Failure } from "./failure.ts";
+import { BadReply } from "./failure.ts";
 import { send, type Call } from "./send.ts";
 import { ignoring } from "./service-error.ts";
 import type { Session } from "./session.ts";
@@ -50,7 +44,7 @@ export type BlobCall<T> = Pick<
   "operation" | "action" | "needs" | "lookInto" | "giveUpOn" | "urgentWithinMs" | "signal" | "renew"
 >;
 
-/** A blob or one of its snapshots. Every request about it goes through `call`. */
+/** A blob or one of its snapshots. Every request about it goes through `call` or `callDirect`. */
 export class Blob implements CopySource {
   /** Without secrets. */
   readonly displayUrl: string;
@@ -144,37 +138,6 @@ export class Blob implements CopySource {
       },
       request,
     );
-  }
-
-  /** A write for which Azure reads `range` of `source` itself. */
-  copyFrom(
-    operation: string,
-    source: CopySource,
-    range: Range,
-    put: Omit<DirectRequest, "method">,
-  ): Promise<PipelineResponse> {
-    const renew = (failure: Failure, since: number) =>
-      (blamesCopySource(failure) ? source : this).renew(since);
-    let unexplained = 0;
-    // A firewall can look like a timeout, and no wait will open it.
-    const giveUpOn = (failure: Failure) =>
-      blamesCopySource(failure) && !failure.copySourceStatus && ++unexplained > 3;
-    const describe = async (): Promise<DirectRequest> => {
-      const location = await source.locate();
-      // A key may go back to the host that holds its blob without further trust.
-      const keyLeaves =
-        location.encryptionKey && !location.url.startsWith(`${this.address.endpoint}/`);
-      if (location.bearer ?? keyLeaves) {
-        requireTrusted(this.session, this.address.endpoint, this.address.side);
-      }
-      const headers = {
-        ...put.headers,
-        ...encryptionHeaders(this.encryption),
-        ...sourceHeaders(location, range),
-      };
-      return { method: "PUT", query: put.query, headers };
-    };
-    return this.callDirect({ ...writing(operation), renew, giveUpOn }, describe, (reply) => reply);
   }
 
   async locate(): Promise<CopyLocation> {

@@ -1,7 +1,5 @@
 import type { CpkInfo } from "@azure/storage-blob";
 import { hasCode } from "../errors.ts";
-import type { Range } from "../plan/ranges.ts";
-import { keyHeaders, rangeHeader, type Headers } from "./direct.ts";
 import { isNotImplemented, isTransient, type Failure } from "./failure.ts";
 import { ServiceError } from "./service-error.ts";
 
@@ -20,14 +18,6 @@ export interface CopySource {
   /** Replaces credentials that were issued before `since` and have been refused. */
   renew(since: number): void | Promise<void>;
 }
-
-export const sourceHeaders = (location: CopyLocation, range: Range): Headers => ({
-  "x-ms-copy-source": location.url,
-  "x-ms-source-range": rangeHeader(range),
-  "x-ms-copy-source-authorization": location.bearer && `Bearer ${location.bearer}`,
-  "x-ms-file-request-intent": location.fileIntent,
-  ...keyHeaders("x-ms-source-encryption", location.encryptionKey),
-});
 
 export const blamesCopySource = ({ code }: Failure): boolean =>
   /^(CannotVerifyCopySource|CopySource|InvalidSourceBlob)/.test(code);

@@ -45,7 +45,7 @@ function listPages(blob: Blob, whole: Range, since?: string): AsyncGenerator<Ext
 const RANGE = /<(Page|Clear)Range>\s*<Start>(\d+)<\/Start>\s*<End>(\d+)<\/End>\s*<\/\1Range>/g;
 
 /** Anything that is not plainly a whole list is refused, never read as a shorter one. */
-export function parsePageList(reply: { bodyAsText?: string | null }): RangePage {
+function parsePageList(reply: { bodyAsText?: string | null }): RangePage {
   const xml = reply.bodyAsText ?? "";
   requireWholeBody(xml, "PageList");
   const extents: Extent[] = [];

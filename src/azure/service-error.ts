@@ -52,7 +52,7 @@ const BY_SERVICE_CODE: [RegExp, ...Explanation][] = [
     /^LeaseAlreadyPresent$|^LeaseIsBreaking/,
     "LOCKED",
     "something else holds its lease",
-    "Wait for that to finish, or detach the disk from its VM.",
+    "Wait for that to finish, or detach the disk from its VM. A killed run's lease ends within 30 seconds.",
   ],
   [
     /^Lease|^SequenceNumberConditionNotMet$/,

@@ -1,5 +1,6 @@
 import { writing, type Blob, type Metadata } from "../azure/blob.ts";
 import { withContainer } from "../azure/container.ts";
+import { copyFrom } from "../azure/copy-from.ts";
 import type { CopySource } from "../azure/copy-source.ts";
 import { encryptionHeaders, rangeHeader } from "../azure/direct.ts";
 import { md5Of, type Bytes } from "../azure/digest.ts";
@@ -50,7 +51,7 @@ export class PageWriter implements Sink {
   }
 
   async writeFrom(range: Range, source: CopySource): Promise<void> {
-    await this.blob.copyFrom("Put Page From URL", source, range, this.#request("update", range));
+    await copyFrom(this.blob, "Put Page From URL", source, range, this.#request("update", range));
   }
 
   async clear(range: Range): Promise<void> {

@@ -1,5 +1,6 @@
 import { BlockBlobClient } from "@azure/storage-blob";
 import { writing, type Blob } from "../azure/blob.ts";
+import { copyFrom } from "../azure/copy-from.ts";
 import type { CopySource } from "../azure/copy-source.ts";
 import { digestOf, type Digest } from "../azure/digest.ts";
 import { ignoring } from "../azure/service-error.ts";
@@ -7,7 +8,7 @@ import { AzbackupError } from "../errors.ts";
 import type { Range } from "../plan/ranges.ts";
 
 export const SCRATCH_SUFFIX = ".azbackup-scratch";
-export const SCRATCH_METADATA = { azbackup_kind: "scratch" };
+const SCRATCH_METADATA = { azbackup_kind: "scratch" };
 
 /** Block ids are reused, which keeps the scratch blob small. */
 const BLOCK_IDS = 256;
@@ -29,7 +30,7 @@ export class Scratch {
     await (this.#ready ??= this.#create());
     const id = btoa(String(this.#staged++ % BLOCK_IDS).padStart(6, "0"));
     const put = { query: `comp=block&blockid=${encodeURIComponent(id)}`, headers: {} };
-    const { headers } = await this.#blob.copyFrom("Put Block From URL", source, range, put);
+    const { headers } = await copyFrom(this.#blob, "Put Block From URL", source, range, put);
     return digestOf(headers);
   }
 

@@ -45,10 +45,6 @@ function nextEdge(extent: Extent | undefined, offset: number): number {
 export const overlay = (top: Extents, bottom: Extents): AsyncGenerator<Extent> =>
   combine(top, bottom, (upper, lower) => upper ?? lower);
 
-export async function* asKind(extents: Extents, kind: ExtentKind): AsyncGenerator<Extent> {
-  for await (const { start, end } of extents) yield { start, end, kind };
-}
-
 export async function* within(extents: Extents, window: Range): AsyncGenerator<Extent> {
   for await (const extent of extents) {
     const inside = clip(extent, window);

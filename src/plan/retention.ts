@@ -15,7 +15,7 @@ export interface RetentionPolicy {
   timezone?: string;
 }
 
-export const PERIODS = ["hourly", "daily", "weekly", "monthly", "yearly"] as const;
+const PERIODS = ["hourly", "daily", "weekly", "monthly", "yearly"] as const;
 
 const DAY_MS = 86_400_000;
 

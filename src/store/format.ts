@@ -4,7 +4,7 @@ import { encodeFields, field } from "../azure/metadata.ts";
 import { AzbackupError } from "../errors.ts";
 
 /** docs/format.md describes it. Raise it only for a change that older releases would misread. */
-export const FORMAT = 1;
+const FORMAT = 1;
 
 export type PointMode = "full" | "incremental" | "compare";
 

@@ -7,7 +7,7 @@ import { restoreToPageBlob } from "./page-blob.ts";
 import { restoreToStream } from "./stream.ts";
 import type { Delivered, Delivery, TargetOptions } from "./target.ts";
 
-export const isLocalPath = (target: string): boolean =>
+const isLocalPath = (target: string): boolean =>
   target !== "-" && !isUrl(target) && !isResourceId(target);
 
 /** Refuses options that this kind of target would have to ignore. */

@@ -19,6 +19,42 @@ import { targetExists, type Delivered, type Delivery } from "./target.ts";
  */
 export async function restoreToPageBlob(delivery: Delivery, url: string): Promise<Delivered> {
   const { session, pacer, image, token, options } = delivery;
+  const { fence, found } = await claim(delivery, url);
+  const { blob } = fence;
+  const { end: size } = pagesOf(image.length);
+  const checksums = new Checksums(session, pacer, new Scratch(blob));
+  const copier = new Copier(session, pacer, image, fence, options);
+
+  const undoSnapshot = await preserve(delivery, fence, found, checksums);
+  if (undoSnapshot) {
+    session.notice("UNDO", `What the target held before is in its snapshot ${undoSnapshot}.`);
+  }
+  const kept = withoutFields(found.metadata, "restoring", "undo");
+  await fence.setMetadata({ ...kept, ...encodeFields({ restoring: token, undo: undoSnapshot }) });
+  if (found.length !== size) await fence.resize(size);
+  const lastPage = lastPageOf(size);
+  if (size > 0) await fence.clear(lastPage);
+  // A repeat of that clear must not land after the page is written.
+  await fence.raise();
+
+  const present = pageBlobImage(blob, size);
+  const body = candidates(image, present, { start: 0, end: lastPage.start });
+  await copier.copy(settle(body, image, present, checksums));
+  await copier.copy(image.allocated(lastPage));
+  await fence.raise();
+  await fence.setMetadata(kept);
+
+  if (size !== image.length) {
+    const added = size - image.length;
+    session.notice("PADDED", `A page blob holds whole pages, so ${added} zeros were added.`);
+  }
+  const { copiedBytes, transport } = copier;
+  return { target: blob.displayUrl, size, copiedBytes, transport, undoSnapshot };
+}
+
+/** Creates the blob if it is missing, and takes sole use of it. */
+async function claim(delivery: Delivery, url: string): Promise<{ fence: Fence; found: BlobInfo }> {
+  const { session, image, token } = delivery;
   const address = requireBlob(parseAddress(url, "target"));
   if (address.snapshot ?? address.versionId) {
     throw usageError(
@@ -26,11 +62,10 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
       "Name the blob itself.",
     );
   }
-  const { end: size } = pagesOf(image.length);
   const plain = new Blob(session, address);
   let earlier = await plain.infoIfExists();
   if (!earlier) {
-    await createPageBlob(plain, size, encodeFields({ restoring: token }));
+    await createPageBlob(plain, pagesOf(image.length).end, encodeFields({ restoring: token }));
     earlier = await plain.info();
   }
   requireWritable(plain, earlier, delivery);
@@ -41,51 +76,32 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
   requireWritable(blob, found, delivery);
   const fence = new Fence(blob, lease, found);
   await fence.raise();
-  const checksums = new Checksums(session, pacer, new Scratch(blob));
-  const copier = new Copier(session, pacer, image, fence, options);
-  const kept = withoutFields(found.metadata, "restoring", "undo");
+  return { fence, found };
+}
+
+/** Sees to it that nothing the blob holds is lost, and returns the snapshot that keeps it. */
+async function preserve(
+  { image, options }: Delivery,
+  fence: Fence,
+  found: BlobInfo,
+  checksums: Checksums,
+): Promise<string | undefined> {
+  const { blob, leased } = fence;
   const before = pageBlobImage(blob, found.length);
-  // With its last page, a marked blob had all but finished, and may have been in use since.
-  const unfinished =
-    field(found.metadata, "restoring") !== undefined &&
-    (await peek(before.allocated(lastPageOf(found.length)))).first === undefined;
-  if (!unfinished && !options.overwrite) {
-    const differences = settle(candidates(image, before, pagesOf(size)), image, before, checksums);
-    if (found.length !== size || (await peek(differences)).first)
-      throw targetExists(blob.displayUrl);
+  const firstUndo = field(found.metadata, "undo");
+  if (field(found.metadata, "restoring") !== undefined) {
+    const lastPage = await peek(before.allocated(lastPageOf(found.length)));
+    // With its last page, it had all but finished, and may have been in use since.
+    if (!lastPage.first) return firstUndo;
   }
-  const undoSnapshot =
-    unfinished || !options.overwrite
-      ? field(found.metadata, "undo")
-      : await blob.snapshot(() => ({
-          metadata: { ...foreignFields(kept), ...encodeFields({ kind: "undo" }) },
-          conditions: fence.leased,
-        }));
-  if (undoSnapshot) {
-    session.notice("UNDO", `What the target held before is in its snapshot ${undoSnapshot}.`);
+  if (options.overwrite) {
+    const metadata = { ...foreignFields(found.metadata), ...encodeFields({ kind: "undo" }) };
+    return blob.snapshot(() => ({ metadata, conditions: leased }));
   }
-  await fence.setMetadata({ ...kept, ...encodeFields({ restoring: token, undo: undoSnapshot }) });
-  if (found.length !== size) await fence.resize(size);
-
-  const lastPage = lastPageOf(size);
-  if (size > 0) await fence.clear(lastPage);
-  // A repeat of that clear must not land after the page is written.
-  await fence.raise();
-  const present = pageBlobImage(blob, size);
-  const body = candidates(image, present, { start: 0, end: lastPage.start });
-  await copier.copy(settle(body, image, present, checksums));
-  await copier.copy(image.allocated(lastPage));
-  await fence.raise();
-  await fence.setMetadata(kept);
-
-  if (size !== image.length) {
-    session.notice(
-      "PADDED",
-      `A page blob holds whole pages, so ${size - image.length} zeros were added.`,
-    );
-  }
-  const { copiedBytes, transport } = copier;
-  return { target: blob.displayUrl, size, copiedBytes, transport, undoSnapshot };
+  const whole = pagesOf(image.length);
+  const differences = settle(candidates(image, before, whole), image, before, checksums);
+  if (found.length === whole.end && !(await peek(differences)).first) return firstUndo;
+  throw targetExists(blob.displayUrl);
 }
 
 function requireWritable(blob: Blob, info: BlobInfo, { token, options }: Delivery): void {
