@@ -25,18 +25,34 @@ async function medians(runs, run) {
   return { ...Object.fromEntries(entries), runs };
 }
 
-const harness = await startHarness();
-try {
-  const results = [];
-  for (const row of ROWS.filter(({ workload, contender, profile }) =>
-    wanted.test(`${workload} / ${contender} / ${profile}`),
-  )) {
-    results.push({
-      ...row,
-      ...(await medians(row.once ? 1 : Number(values.runs), () => measure(harness, row))),
-    });
-    console.error(tableRow(results.at(-1)));
+const rows = ROWS.filter(({ workload, contender, profile }) =>
+  wanted.test(`${workload} / ${contender} / ${profile}`),
+);
+const measured = new Map();
+async function work(harness, queue) {
+  for (let row; (row = queue.shift());) {
+    const runs = row.once ? 1 : Number(values.runs);
+    measured.set(row, { ...row, ...(await medians(runs, () => measure(harness, row))) });
+    console.error(tableRow(measured.get(row)));
   }
+}
+
+/** A throttled peer spends minutes waiting and a second working, so several share the machine. */
+const mostlyWaits = ({ contender, profile, disk }) =>
+  /^(AzCopy$|loop)/.test(contender) &&
+  profile === "standard" &&
+  !["clears", "unchanged"].includes(disk);
+const harnesses = [];
+try {
+  while (harnesses.length < 4) harnesses.push(await startHarness());
+  const [harness] = harnesses;
+  const waiting = rows.filter(mostlyWaits).sort((a, b) => Number(!a.once) - Number(!b.once));
+  await Promise.all(harnesses.map((own) => work(own, waiting)));
+  await work(
+    harness,
+    rows.filter((row) => !mostlyWaits(row)),
+  );
+  const results = rows.map((row) => measured.get(row));
   const startUp = (command) =>
     medians(41, async () => ({ seconds: (await harness.timed(command)).seconds }));
   const help = {
@@ -47,5 +63,5 @@ try {
   console.log(Object.values(sections).join("\n\n"));
   if (values.write) await writeDocs(sections, results);
 } finally {
-  harness.close();
+  for (const harness of harnesses) harness.close();
 }
