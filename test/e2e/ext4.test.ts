@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { noise } from "../support/sources.ts";
-import { hasTools, tool } from "../support/tools.ts";
+import { convertToFixedVhd, hasTools, tool } from "../support/tools.ts";
 import { KiB, MiB, useWorld } from "../support/world.ts";
 
 const world = useWorld();
@@ -51,17 +51,7 @@ test.skipIf(!hasTools("mke2fs", "debugfs", "e2fsck", "qemu-img"))(
     for (const [generation, commands] of edits.entries()) {
       writeFileSync(added, noise(MiB + generation, 100 + generation));
       for (const command of commands) tool("debugfs", ["-w", "-R", command, raw]);
-      tool("qemu-img", [
-        "convert",
-        "-f",
-        "raw",
-        "-O",
-        "vpc",
-        "-o",
-        "subformat=fixed,force_size",
-        raw,
-        vhd,
-      ]);
+      convertToFixedVhd(raw, vhd);
       images.push(readFileSync(vhd));
       const changed = sync(disk, images[generation]);
       expect(changed).toBeGreaterThan(MiB);

@@ -17,3 +17,17 @@ export function tool(name, args, options = {}) {
   if (status !== 0) throw new Error(`${name} exited with ${status}:\n${stdout}${stderr}`);
   return stdout;
 }
+
+export function convertToFixedVhd(raw, vhd) {
+  tool("qemu-img", [
+    "convert",
+    "-f",
+    "raw",
+    "-O",
+    "vpc",
+    "-o",
+    "subformat=fixed,force_size",
+    raw,
+    vhd,
+  ]);
+}

@@ -9,7 +9,7 @@ import {
 import { beforeEach, describe, expect, test } from "vitest";
 import { backup, restore } from "../../src/index.ts";
 import { noise } from "../support/sources.ts";
-import { hasTools, tool } from "../support/tools.ts";
+import { convertToFixedVhd, hasTools, tool } from "../support/tools.ts";
 import { KiB, MiB, onNth, useWorld } from "../support/world.ts";
 
 const world = useWorld();
@@ -252,17 +252,7 @@ describe.skipIf(!hasTools("qemu-img"))("formats, as qemu-img reads them", () => 
     expect(blob.read().equals(readFileSync(vhd))).toBe(true);
 
     const theirs = world.path("qemu.vhd");
-    tool("qemu-img", [
-      "convert",
-      "-f",
-      "raw",
-      "-O",
-      "vpc",
-      "-o",
-      "subformat=fixed,force_size",
-      raw,
-      theirs,
-    ]);
+    convertToFixedVhd(raw, theirs);
     store = world.azure.blob("backups", "vhd");
     await backup(theirs, store.url, world.options());
     await run(again, { format: "raw" });
