@@ -1,4 +1,4 @@
-import { redact } from "./text.ts";
+import { redact } from "./secrets.ts";
 
 /** Which end of a transfer something concerns. */
 export type Side = "source" | "backup" | "target";
@@ -20,6 +20,7 @@ export type ErrorCode =
   | "DIFFERENT_SOURCE"
   | "FORMAT_TOO_NEW"
   | "BACKUP_DAMAGED"
+  | "POINT_DAMAGED"
   | "TARGET_EXISTS"
   | "TARGET_IS_BACKUP"
   | "TARGET_UNSUITABLE"
@@ -47,6 +48,7 @@ export type ErrorCode =
   | "SERVICE_ERROR"
   | "FILE_ERROR"
   | "HOOK_FAILED"
+  | "FREEZE_TIMEOUT"
   | "INVALID_JOB_FILE"
   | "INTERRUPTED"
   | "INTERNAL";

@@ -20,6 +20,6 @@ export type { PruneOptions, PruneResult } from "./operations/prune.ts";
 export type { RestoreOptions, RestoreResult } from "./operations/restore.ts";
 export type { RestoreVmOptions, RestoreVmResult } from "./operations/restore-vm.ts";
 export type { VerifyOptions, VerifyResult } from "./operations/verify.ts";
-export type { AzbackupEvent, CommonOptions, SourceOptions } from "./options.ts";
+export type { AzbackupEvent, CommonOptions, SourceOptions, Warning } from "./options.ts";
 export type { RetentionPolicy } from "./plan/retention.ts";
 export type { RestorePoint } from "./store/format.ts";

@@ -1,5 +1,6 @@
 import type { TokenCredential } from "@azure/identity";
-import { usageError } from "./errors.ts";
+import { usageError, type AzbackupError } from "./errors.ts";
+import type { Secrets } from "./secrets.ts";
 
 export interface ProgressEvent {
   type: "progress";
@@ -16,6 +17,13 @@ export interface MessageEvent {
   type: "notice" | "warning";
   code: string;
   message: string;
+}
+
+/** A warning as results list it. `disk` names the job or the disk, where there are several. */
+export interface Warning {
+  code: string;
+  message: string;
+  disk?: string;
 }
 
 export interface RequestEvent {
@@ -60,6 +68,8 @@ export interface CommonOptions {
   requestTimeoutMs?: number;
   /** @internal The first pause between attempts. */
   retryDelayMs?: number;
+  /** @internal Shared with whatever prints, so that it masks what an operation has learnt. */
+  secrets?: Secrets;
   /** @internal Admits each request; shared by jobs that run side by side. */
   budget?: <T>(request: () => Promise<T>) => Promise<T>;
 }
@@ -84,6 +94,9 @@ export type Mode = (typeof MODES)[number];
 export const FORMATS = ["raw", "vhd"] as const;
 export type ImageFormat = (typeof FORMATS)[number];
 
+export const emptyValue = (what: string): AzbackupError =>
+  usageError(`${what} is empty.`, "Is a variable unset? cron passes few.");
+
 const LEAST = {
   concurrency: 1,
   maxRate: 1,
@@ -91,6 +104,7 @@ const LEAST = {
   requestTimeoutMs: 1,
   mergeGap: 0,
   lockWaitMs: 0,
+  freezeTimeoutMs: 1,
   maxAgeMs: 0,
 };
 const CHOICES = { mode: MODES, transport: TRANSPORTS, format: FORMATS, sourceType: SOURCE_TYPES };
@@ -116,3 +130,13 @@ export function checkOptions(options: object): void {
     "Give a percentage above 0 and up to 100.",
   );
 }
+
+/** Listens like `onEvent`, and adds each warning to `warnings`. */
+export const collecting =
+  (warnings: Warning[], onEvent: CommonOptions["onEvent"]) =>
+  (event: AzbackupEvent): void => {
+    if (event.type === "warning") {
+      warnings.push({ code: event.code, message: event.message, disk: event.disk });
+    }
+    onEvent?.(event);
+  };

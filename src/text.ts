@@ -1,15 +1,3 @@
-const SECRETS = [
-  /((?<![a-z])sig(?:=|%3D)|%26sig%3D|%3Fsig%3D)[^&\s"'<;]+/gi,
-  /(\b(?:AccountKey|client_secret|client_assertion|access_token)=)[^;&\s"']+/gi,
-  /(\bBearer )[\w.~+/=-]{20,}/g,
-  /(\/\/[^/\s:@]+:)[^/\s@]+(?=@)/g,
-];
-
-/** Masks SAS signatures, account keys, tokens and passwords in URLs. */
-export function redact(text: string): string {
-  return SECRETS.reduce((masked, secret) => masked.replace(secret, "$1REDACTED"), text);
-}
-
 /** Spells out control characters, so that a name cannot steer a terminal or start a new line. */
 export function printable(text: string): string {
   return text.replace(

@@ -1,8 +1,7 @@
-import { getDefaultProxySettings } from "@azure/core-rest-pipeline";
 import { newPipeline, StorageSharedKeyCredential, type Pipeline } from "@azure/storage-blob";
-import type { WebResource } from "@azure/storage-blob";
 import type { Credentials } from "./credentials.ts";
-import { DirectClient, keepTunnelOpen } from "./direct.ts";
+import { DirectClient } from "./direct.ts";
+import { hasProxy, route } from "./proxy.ts";
 import type { Session } from "./session.ts";
 
 /** Long enough for any one request; a new SAS is made for each. */
@@ -35,10 +34,7 @@ export class Access {
   get pipeline(): Pipeline {
     if (!this.#pipeline) {
       this.#pipeline = newPipeline(this.sharedKey ?? this.credentials.tokens, CLIENT_OPTIONS);
-      const version = this.session.env.AZBACKUP_STORAGE_API_VERSION;
-      // Azure Stack refuses service versions that are newer than its own.
-      if (version) this.#prepare(({ headers }) => headers.set("x-ms-version", version));
-      if (getDefaultProxySettings()) this.#prepare(keepTunnelOpen);
+      adapt(this.#pipeline, this.session);
     }
     return this.#pipeline;
   }
@@ -49,17 +45,22 @@ export class Access {
     // The pipeline keeps a copy of the token.
     this.#pipeline = undefined;
   }
+}
 
-  #prepare(change: (request: WebResource) => void): void {
-    this.#pipeline?.factories.push({
-      create: (next) => ({
-        sendRequest(request) {
-          change(request);
-          return next.sendRequest(request);
-        },
-      }),
-    });
-  }
+/** Fits a pipeline of the Blob or the Files SDK to the service version and the proxy. */
+export function adapt(pipeline: Pick<Pipeline, "factories">, session: Session): void {
+  const version = session.env.AZBACKUP_STORAGE_API_VERSION;
+  if (!version && !hasProxy()) return;
+  pipeline.factories.push({
+    create: (next) => ({
+      sendRequest(request) {
+        // Azure Stack refuses service versions that are newer than its own.
+        if (version) request.headers.set("x-ms-version", version);
+        route(request);
+        return next.sendRequest(request);
+      },
+    }),
+  });
 }
 
 /** Returns a function that gives a short-lived SAS, made anew well before it expires. */

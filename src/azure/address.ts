@@ -30,11 +30,12 @@ export const isResourceId = (text: string): boolean => /^\s*\/subscriptions\//i.
 export function parseAddress(text: string, side: Side): Address {
   const invalid = (problem: string, hint = `It should look like ${EXAMPLE}, in quotes.`) =>
     new AzbackupError("INVALID_ADDRESS", `The ${side} address ${problem}.`, hint, side);
+  if (text.trim() === "") throw invalid("is empty", "Is a variable unset? cron passes few.");
   const [, origin = "", path = "", query = ""] =
     /^(https?:\/\/[^/?]+)([^?]*)(?:\?(.*))?$/is.exec(text.trim()) ?? [];
   if (!URL.canParse(origin)) throw invalid(`"${text}" is not an http or https URL`);
 
-  if (/(^|[&/])sig=/i.test(path) && /sv=/i.test(path)) {
+  if (holdsSas(decodeLeniently(path)) || holdsSas(origin)) {
     throw invalid("has a SAS in its path", 'Put a "?" between the name and the SAS.');
   }
 
@@ -66,6 +67,21 @@ export function parseAddress(text: string, side: Side): Address {
   }
   if (SAS_FIELDS.test(rest.join("&"))) address.sas = checkSas(rest.join("&"), side);
   return address;
+}
+
+/** A whole SAS, or the signature that a shell has left of one. */
+const holdsSas = (text: string) =>
+  /sig=[\w%+/=-]{40}/i.test(text) || (/sig=/i.test(text) && /sv=/i.test(text));
+
+/** Where an address is, without its SAS or password, however badly it was typed. */
+export function withoutSecrets(address: string): string {
+  if (!isUrl(address) && !holdsSas(address)) return address;
+  const place = address
+    .trim()
+    .replace(/\?.*/s, "")
+    .replace(/\/\/[^/]*@/, "//");
+  if (!holdsSas(decodeLeniently(place))) return place;
+  return place.replace(/(&|%3F)?(sig|s[vpetri]|ss|srt|spr|sip|sk[a-z]+)(=|%3D).*/is, "");
 }
 
 /** Returns the token ready to send, or explains that a shell has cut it. */

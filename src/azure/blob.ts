@@ -14,7 +14,7 @@ import type { Bytes } from "./digest.ts";
 import type { DirectRequest } from "./direct.ts";
 import { receive } from "./download.ts";
 import type { Encryption } from "./encryption.ts";
-import { BadReply } from "./failure.ts";
+import { BadReply, type Failure } from "./failure.ts";
 import { send, type Call } from "./send.ts";
 import { ignoring } from "./service-error.ts";
 import type { Session } from "./session.ts";
@@ -48,6 +48,8 @@ export type BlobCall<T> = Pick<
 export class Blob implements CopySource {
   /** Without secrets. */
   readonly displayUrl: string;
+  /** Set while a lease is held through this object. */
+  lease?: { takeUpAgain(failure: Failure): Promise<boolean> };
   readonly #mint: (() => string) | undefined;
   #onlyMd5 = false;
   #client?: { url: string; pipeline: unknown; client: PageBlobClient };
@@ -134,6 +136,7 @@ export class Blob implements CopySource {
           this.grant && "Export it again: az snapshot grant-access --duration-in-seconds 86400",
         role: tokens && (this.grant ? "Data Operator for Managed Disks" : dataRole),
         renew: (_, since) => this.renew(since),
+        mend: async (failure) => (await this.lease?.takeUpAgain(failure)) ?? false,
         ...call,
       },
       request,

@@ -2,9 +2,9 @@ import { ComputeManagementClient } from "@azure/arm-compute";
 import { bearerTokenAuthenticationPolicyName } from "@azure/core-rest-pipeline";
 import type { PipelinePolicy, PipelineResponse } from "@azure/core-rest-pipeline";
 import { AzbackupError, messageOf, type Side } from "../errors.ts";
-import { keepTunnelOpen } from "./direct.ts";
 import { armEndpoint, requireTrusted } from "./clouds.ts";
 import { EntraTokens } from "./entra.ts";
+import { checkProxySetting, route } from "./proxy.ts";
 import { send } from "./send.ts";
 import type { Session } from "./session.ts";
 
@@ -29,6 +29,7 @@ export class Compute {
     const endpoint = armEndpoint(session);
     const audience = session.env.AZBACKUP_ARM_AUDIENCE || endpoint;
     const tokens = new EntraTokens(session, side, endpoint, `${audience}/.default`);
+    checkProxySetting();
     this.client = new ComputeManagementClient(tokens, subscription, { endpoint });
     const { pipeline } = this.client;
     pipeline.removePolicy({ phase: "Retry" });
@@ -72,7 +73,7 @@ export class Compute {
       sendRequest(request, next) {
         // Polling follows addresses that come in replies.
         requireTrusted(session, request.url, side);
-        keepTunnelOpen(request);
+        route(request);
         if (version) request.url = request.url.replace(/(api-version=)[^&]+/, `$1${version}`);
         const { origin, pathname } = new URL(request.url);
         const call = {
@@ -118,5 +119,9 @@ function refusalOf(response: PipelineResponse): Error {
   } catch {
     // A gateway's error page: the status is all there is.
   }
-  return Object.assign(new Error(said?.message ?? ""), { code: said?.code, response });
+  return Object.assign(new Error(said?.message ?? ""), {
+    code: said?.code,
+    response,
+    fromAzure: !!said,
+  });
 }

@@ -9,6 +9,7 @@ import {
 import type { Range } from "../plan/ranges.ts";
 import type { Credentials } from "./credentials.ts";
 import type { Encryption } from "./encryption.ts";
+import { checkProxySetting, routedClient } from "./proxy.ts";
 
 /** The one that the SDK's clients send. */
 const SERVICE_VERSION = "2026-04-06";
@@ -28,17 +29,15 @@ export interface DirectRequest {
  */
 export class DirectClient {
   readonly #pipeline: Pipeline = createEmptyPipeline();
+  readonly #client = routedClient(getCachedDefaultHttpClient());
 
   constructor(
     account: string,
     private readonly credentials: Credentials,
     private readonly version = SERVICE_VERSION,
   ) {
+    checkProxySetting();
     this.#pipeline.addPolicy(proxyPolicy());
-    this.#pipeline.addPolicy({
-      name: "keepTunnelOpen",
-      sendRequest: (request, next) => (keepTunnelOpen(request), next(request)),
-    });
     if (credentials.key) {
       const accountKey = Buffer.from(credentials.key, "base64");
       this.#pipeline.addPolicy(
@@ -66,7 +65,7 @@ export class DirectClient {
       if (value !== undefined) headers.set(name, value);
     }
     const response = await this.#pipeline.sendRequest(
-      getCachedDefaultHttpClient(),
+      this.#client,
       createPipelineRequest({
         url: `${url}${url.includes("?") ? "&" : "?"}${query}`,
         method,
@@ -118,12 +117,3 @@ export const encryptionHeaders = ({
   "x-ms-encryption-scope": encryptionScope,
   ...keyHeaders("x-ms-encryption", customerProvidedKey),
 });
-
-/** The SDK's proxy agent would open a tunnel, with a TLS handshake, for every request. */
-export function keepTunnelOpen({ agent, url }: { agent?: object; url: string }): void {
-  if (!agent) return;
-  // Unless told, it guesses this from the call stack, and files an idle tunnel under the wrong name.
-  const secureEndpoint = url.startsWith("https:");
-  const { options } = agent as { options?: object };
-  Object.assign(agent, { keepAlive: true, options: { ...options, secureEndpoint } });
-}

@@ -17,18 +17,10 @@ const MAKE_KEY = "Give 32 bytes, raw or in base64; openssl rand -base64 32 makes
 export async function encryptionFor(session: Session, backup: Address): Promise<Encryption> {
   const { encryptionScope, encryptionKeyFile } = session.options;
   const fromEnvironment = session.env.AZBACKUP_ENCRYPTION_KEY;
-  let material: Buffer;
-  if (encryptionKeyFile !== undefined) {
-    material = await readFile(encryptionKeyFile).catch((error: NodeJS.ErrnoException) => {
-      // The path is left out, in case the key itself was typed in its place.
-      const reason = error.code ?? messageOf(error);
-      throw usageError(`Cannot read the encryption key file (${reason}).`, "Check its path.");
-    });
-  } else if (fromEnvironment) {
-    material = Buffer.from(fromEnvironment);
-  } else {
-    return { encryptionScope };
-  }
+  let key: Buffer;
+  if (encryptionKeyFile !== undefined) key = await readKeyFile(encryptionKeyFile);
+  else if (fromEnvironment) key = decodeKey(Buffer.from(fromEnvironment));
+  else return { encryptionScope };
   if (encryptionScope) {
     throw usageError("A blob cannot have both an encryption scope and a key.", "Choose one.");
   }
@@ -36,7 +28,11 @@ export async function encryptionFor(session: Session, backup: Address): Promise<
     const message = `An encryption key is sent only over HTTPS, and ${urlOf(backup)} is not.`;
     throw usageError(message, "Use an https URL for the backup.");
   }
-  const key = decodeKey(material);
+  session.secrets.learn(
+    key.toString("base64").replace(/=$/, ""),
+    key.toString(),
+    key.toString("hex"),
+  );
   return {
     customerProvidedKey: {
       encryptionKey: key.toString("base64"),
@@ -44,6 +40,15 @@ export async function encryptionFor(session: Session, backup: Address): Promise<
       encryptionAlgorithm: "AES256",
     },
   };
+}
+
+export async function readKeyFile(path: string): Promise<Buffer> {
+  const material = await readFile(path).catch((error: NodeJS.ErrnoException) => {
+    // The path is left out, in case the key itself was typed in its place.
+    const reason = error.code ?? messageOf(error);
+    throw usageError(`Cannot read the encryption key file (${reason}).`, "Check its path.");
+  });
+  return decodeKey(material);
 }
 
 function decodeKey(material: Buffer): Buffer {

@@ -1,6 +1,9 @@
+import { createHttpHeaders } from "@azure/core-rest-pipeline";
 import type { AccessToken, TokenCredential } from "@azure/identity";
 import { AzbackupError, messageOf, type Side } from "../errors.ts";
 import { authorityFor, requireTrusted } from "./clouds.ts";
+import { plainRequest } from "./plain-http.ts";
+import { checkProxySetting, proxyOnTheWayTo, routedClient } from "./proxy.ts";
 import type { Session } from "./session.ts";
 
 export const STORAGE_SCOPE = "https://storage.azure.com/.default";
@@ -25,6 +28,7 @@ export class EntraTokens implements TokenCredential {
     private readonly scope: string,
   ) {
     requireTrusted(session, url, side);
+    checkProxySetting(url);
   }
 
   /** Ignores the scope and tenant asked for, so that a host's challenge cannot choose them. */
@@ -50,14 +54,16 @@ export class EntraTokens implements TokenCredential {
       this.#credential ??= given ? Promise.resolve(given) : signIn(session, identity, this.url);
       const token = await (await this.#credential).getToken(this.scope, identity.request);
       if (!token) throw new Error("the credential gave no token");
+      session.secrets.learn(token.token);
       return this.#hold(token);
     } catch (error) {
       // A renewal comes early, so one that fails need not end a long run.
       if (this.#held && this.#held.expiresOnTimestamp > Date.now()) return this.#hold(this.#held);
       this.#token = undefined;
+      const proxy = given ? undefined : proxyOnTheWayTo(authorityFor(session, this.url));
       throw new AzbackupError(
         "NO_CREDENTIALS",
-        `Cannot sign in to Microsoft Entra for the ${side}: ${reasonOf(error)}`,
+        `Cannot sign in to Microsoft Entra for the ${side}${proxy ? `, through ${proxy}` : ""}: ${reasonOf(error)}`,
         "Run az login, give this machine a managed identity, or set AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET. Storage also takes a SAS or an account key.",
         side,
       );
@@ -106,7 +112,9 @@ async function signIn(session: Session, identity: Identity, url: string): Promis
   const sdk = await import("@azure/identity");
   const { env } = session;
   const { tenantId, clientId, secret, separate } = identity;
+  const httpClient = routedClient();
   const settings = {
+    httpClient,
     authorityHost: authorityFor(session, url),
     // Discovery asks the public cloud about the authority, which a private one cannot rely on.
     disableInstanceDiscovery: Boolean(env.AZURE_AUTHORITY_HOST),
@@ -125,24 +133,21 @@ async function signIn(session: Session, identity: Identity, url: string): Promis
     }
   }
   if (separate && secret) throw new Error("AZBACKUP_BACKUP_TENANT_ID is not set.");
-  if (separate) return new sdk.ManagedIdentityCredential({ clientId });
+  // Narrowed to this one, the default chain would drop our client, and with it NO_PROXY.
+  const narrowed = /^\s*ManagedIdentityCredential\s*$/i.test(env.AZURE_TOKEN_CREDENTIALS ?? "");
+  if (separate || (narrowed && !env.AZURE_FEDERATED_TOKEN_FILE)) {
+    return new sdk.ManagedIdentityCredential({ httpClient, clientId });
+  }
   return new sdk.DefaultAzureCredential({ ...settings, tenantId });
 }
 
-/** Asks the GitHub Actions runner for an OIDC token, through the SDK's proxy-aware pipeline. */
+/** Asks the GitHub Actions runner for an OIDC token. */
 async function githubAssertion(url: string, key: string, authority: string): Promise<string> {
-  const http = await import("@azure/core-rest-pipeline");
   const suffix = authority.endsWith(".us") ? "USGov" : authority.endsWith(".cn") ? "China" : "";
   const address = new URL(url);
   address.searchParams.set("audience", `api://AzureADTokenExchange${suffix}`);
-  const reply = await http.createPipelineFromOptions({}).sendRequest(
-    http.createDefaultHttpClient(),
-    http.createPipelineRequest({
-      url: address.href,
-      headers: http.createHttpHeaders({ authorization: `Bearer ${key}` }),
-      timeout: 30_000,
-    }),
-  );
+  const headers = createHttpHeaders({ authorization: `Bearer ${key}` });
+  const reply = await plainRequest({ url: address.href, headers, timeout: 30_000 }, 3);
   if (reply.status !== 200) throw new Error(`GitHub answered ${reply.status} for an OIDC token`);
   return (JSON.parse(reply.bodyAsText ?? "") as { value: string }).value;
 }

@@ -8,6 +8,8 @@ export interface Failure {
   detail: string;
   retryAfterMs?: number;
   date?: Date;
+  /** Whether the reply has the headers that Azure puts on its own, and a proxy does not. */
+  fromAzure: boolean;
   copySourceStatus?: number;
   copySourceCode?: string;
 }
@@ -34,6 +36,7 @@ export function requireWholeBody(xml: string, root: string): void {
 interface SdkError {
   code?: string;
   statusCode?: number;
+  fromAzure?: boolean;
   details?: {
     errorCode?: string;
     authenticationErrorDetail?: string;
@@ -45,7 +48,7 @@ interface SdkError {
 
 /** Undefined for an error that did not come from a request. */
 export function describeFailure(error: unknown): Failure | undefined {
-  const { code, statusCode, details, response } = (error ?? {}) as SdkError;
+  const { code, statusCode, details, response, fromAzure } = (error ?? {}) as SdkError;
   const status = statusCode ?? response?.status;
   if (status === undefined && typeof code !== "string") return undefined;
   const header = (name: string) => response?.headers.get(name);
@@ -58,6 +61,7 @@ export function describeFailure(error: unknown): Failure | undefined {
     detail: detail.filter(Boolean).join(" ").split("\n")[0]?.slice(0, 500) ?? "",
     retryAfterMs: parseRetryAfter(header("retry-after"), date),
     date: date ? new Date(date) : undefined,
+    fromAzure: fromAzure || Boolean(header("x-ms-request-id") ?? header("x-ms-error-code")),
     copySourceStatus:
       Number(header("x-ms-copy-source-status-code") ?? details?.copySourceStatusCode) || undefined,
     copySourceCode: header("x-ms-copy-source-error-code") ?? details?.copySourceErrorCode,

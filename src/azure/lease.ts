@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { hasCode } from "../errors.ts";
 import type { Blob } from "./blob.ts";
+import type { Failure } from "./failure.ts";
 import { answered, ignoring } from "./service-error.ts";
 
 /** How long a dead run blocks the next. */
@@ -15,6 +16,7 @@ export class Lease {
   /** The blob's ETag at the moment the lease was taken. */
   etag = "";
   readonly #released = new AbortController();
+  #takingUp?: Promise<void>;
 
   private constructor(private readonly blob: Blob) {}
 
@@ -31,6 +33,7 @@ export class Lease {
       try {
         mayHold = true;
         await lease.#take();
+        blob.lease = lease;
         void lease.#keepRenewing();
         return lease;
       } catch (error) {
@@ -49,6 +52,21 @@ export class Lease {
       { ...this.#call("renew the lease on"), urgentWithinMs: RENEW_ATTEMPT_MS, signal },
       (client, abortSignal) => client.getBlobLeaseClient(this.id).renewLease({ abortSignal }),
     );
+  }
+
+  /**
+   * For a write that was refused because the lease had lapsed. Azure renews a lapsed lease only if
+   * nobody has leased or written to the blob since, so acquiring it anew would not do.
+   */
+  async takeUpAgain({ code }: Failure): Promise<boolean> {
+    const lapsed = /^(LeaseLost|LeaseNotPresentWithBlobOperation)$/.test(code);
+    if (!lapsed || this.#released.signal.aborted) return false;
+    await (this.#takingUp ??= this.renew().finally(() => (this.#takingUp = undefined)));
+    this.blob.session.notice(
+      "LEASE_RENEWED",
+      "The lease had lapsed; nobody took it, so the run goes on.",
+    );
+    return true;
   }
 
   async release(): Promise<void> {
@@ -75,7 +93,7 @@ export class Lease {
         await session.sleep(RENEW_EVERY_MS, signal);
         await this.renew(signal);
       } catch (error) {
-        // Other failures may pass; if the lease lapses meanwhile, Azure refuses the next write.
+        // Other failures may pass; if the lease lapses meanwhile, the next write takes it up again.
         if (hasCode(error, "LEASE_LOST", "LOCKED")) return session.abort(error);
       }
     }

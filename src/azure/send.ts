@@ -20,6 +20,8 @@ export interface Call<T> extends Purpose {
   renew?: (failure: Failure, since: number) => void | Promise<void>;
   /** For calls that must not happen twice: finds out whether an unanswered attempt took effect. */
   lookInto?: () => Promise<T | undefined>;
+  /** Tries to remove the cause of a failure that would otherwise be final, and says if it has. */
+  mend?: (failure: Failure) => Promise<boolean>;
   /** Failures that the caller has a better answer to than trying again. */
   giveUpOn?: (failure: Failure) => boolean;
   /** Skips the shared budget and gives up on an attempt sooner, as a lease renewal must. */
@@ -36,6 +38,7 @@ export async function send<T>(
   const signal = call.signal ?? session.signal;
   const { budget, retryDelayMs = FIRST_DELAY_MS } = session.options;
   let refusals = 0;
+  let mendings = 0;
   let unsettled = false;
   for (let attempt = 1; ; attempt++) {
     const since = performance.now();
@@ -48,11 +51,14 @@ export async function send<T>(
     const pacing = isThrottle(failure) && !urgent ? session.pacing : undefined;
     pacing?.refused(since);
     const refused = isRefusal(failure) && ++refusals < FEW_RETRIES;
+    const mended = mendings < FEW_RETRIES && (await call.mend?.(failure)) === true;
+    if (mended) mendings++;
     const again =
-      (refused || isTransient(failure)) &&
-      attempt <= retriesFor(session, call, failure) &&
-      !call.giveUpOn?.(failure);
-    if (again) {
+      mended ||
+      ((refused || isTransient(failure)) &&
+        attempt <= retriesFor(session, call, failure) &&
+        !call.giveUpOn?.(failure));
+    if (again && !mended) {
       const backOff = Math.min(retryDelayMs * 2 ** (attempt - 1), MAX_DELAY_MS);
       const asked = Math.min(failure.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
       await session.sleep(Math.max(asked, backOff / 2) + (Math.random() * backOff) / 2, signal);

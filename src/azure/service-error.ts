@@ -1,5 +1,6 @@
 import { AzbackupError, type ErrorCode, type Side } from "../errors.ts";
 import { isCertificateProblem, isTransient, type Failure } from "./failure.ts";
+import { proxyOnTheWayTo } from "./proxy.ts";
 
 /** What a request was for, to explain its failure. */
 export interface Purpose {
@@ -57,8 +58,8 @@ const BY_SERVICE_CODE: [RegExp, ...Explanation][] = [
   [
     /^Lease|^SequenceNumberConditionNotMet$/,
     "LEASE_LOST",
-    "this run has lost its lease, and another may have taken over",
-    "Nothing was committed. Run it again when the other run has finished.",
+    "this run has lost its lease, and something else has had the blob since",
+    "Nothing was committed. Run it again once the blob is free; finished work is kept.",
   ],
   [
     /^InvalidBlobType$/,
@@ -157,6 +158,8 @@ function explain(purpose: Purpose, failure: Failure): Explanation {
       "Let the two accounts reach each other, or pass --transport relay.",
     ];
   }
+  const proxy = failure.fromAzure || code === "BadReply" ? undefined : proxyOnTheWayTo(purpose.url);
+  if (proxy) return explainProxy(proxy, failure, detail);
   if (status === 401 || status === 403) return explainRefusal(purpose, failure, detail);
   if (status === 404) {
     const what = /^(Container|Share|ResourceGroup|Subscription)NotFound$/.exec(code)?.[1];
@@ -167,13 +170,25 @@ function explain(purpose: Purpose, failure: Failure): Explanation {
   if (status === undefined) {
     const hint = isCertificateProblem(failure)
       ? "Check the address; name a private certificate authority in NODE_EXTRA_CA_CERTS."
-      : "Check the host name, the network and HTTPS_PROXY, then run again.";
+      : "Check the host name and the network, then run again. If you need a proxy, set HTTPS_PROXY.";
     return ["UNREACHABLE", detail, hint];
   }
   const hint = isTransient(failure)
     ? "The service kept failing. Run again later; finished work is kept."
     : "Azure's reason is in the message; --verbose shows the requests.";
   return ["SERVICE_ERROR", detail, hint];
+}
+
+function explainProxy(proxy: string, failure: Failure, detail: string): Explanation {
+  if (failure.status === 407) {
+    const hint = "Give them in its URL, percent-encoded: http://user:password@host:port.";
+    return ["UNREACHABLE", `${proxy} wants a user name and password that it accepts`, hint];
+  }
+  const hint = isCertificateProblem(failure)
+    ? "If the proxy inspects TLS, name its certificate authority in NODE_EXTRA_CA_CERTS."
+    : "Check that the proxy is running and lets this host through, or add the host to NO_PROXY.";
+  const cause = failure.status ? `${proxy} refused it` : `${detail}, through ${proxy}`;
+  return ["UNREACHABLE", cause, hint];
 }
 
 function explainRefusal(purpose: Purpose, failure: Failure, detail: string): Explanation {

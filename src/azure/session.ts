@@ -1,8 +1,8 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import { AzbackupError, messageOf, toAzbackupError } from "../errors.ts";
-import { checkOptions, type AzbackupEvent, type CommonOptions } from "../options.ts";
-import { redact } from "../text.ts";
+import { checkOptions, type AzbackupEvent, type CommonOptions, type Warning } from "../options.ts";
+import { secretsOf, type Secrets } from "../secrets.ts";
 
 /** How long each step of cleaning up may take once a run has been interrupted or has failed. */
 const WIND_DOWN_MS = 4000;
@@ -10,6 +10,8 @@ const WIND_DOWN_MS = 4000;
 /** What one operation on one disk shares: its options, its events, and the means to stop it. */
 export class Session {
   readonly env: Record<string, string | undefined>;
+  readonly secrets: Secrets;
+  readonly warnings: Warning[] = [];
   readonly counts = { requests: 0, retries: 0 };
   /** Hears when the service is too busy, and says when the retry may go. */
   pacing?: { refused(sentAt: number): void; retryTurn(): Promise<void> };
@@ -30,6 +32,7 @@ export class Session {
   constructor(readonly options: CommonOptions) {
     checkOptions(options);
     this.env = options.env ?? process.env;
+    this.secrets = secretsOf(options);
     if (options.signal?.aborted) this.#interrupt();
     options.signal?.addEventListener("abort", this.#interrupt);
   }
@@ -40,6 +43,11 @@ export class Session {
 
   get seconds(): number {
     return Math.round(performance.now() - this.#startedAt) / 1000;
+  }
+
+  /** The time by Azure's clock. Its Date header has whole seconds, so a small skew is noise. */
+  now(): number {
+    return Date.now() + (Math.abs(this.clockSkewMs) > 2000 ? this.clockSkewMs : 0);
   }
 
   /** Ends every request and pause under way. The first reason is the one reported. */
@@ -59,11 +67,21 @@ export class Session {
   notice(code: string, message: string): void {
     if (this.#said.has(code)) return;
     this.#said.add(code);
-    this.emit({ type: "notice", code, message: redact(message) });
+    this.emit({ type: "notice", code, message: this.secrets.mask(message) });
   }
 
-  warn(code: string, message: string): void {
-    this.emit({ type: "warning", code, message: redact(message) });
+  /** Says, once, that something needs attention. */
+  warn(code: string, text: string): void {
+    const message = this.secrets.mask(text);
+    if (this.warnings.some((earlier) => earlier.message === message)) return;
+    this.warnings.push({ code, message });
+    this.emit({ type: "warning", code, message });
+  }
+
+  /** For a step of cleaning up that failed. `what` follows "Could not". */
+  warnOfLeftovers(what: string, error: unknown): void {
+    const hint = error instanceof AzbackupError ? ` ${error.hint}` : "";
+    this.warn("CLEANUP_FAILED", `Could not ${what}: ${messageOf(error)}${hint}`);
   }
 
   /** Registers a step for `close`, which runs them newest first. `what` follows "Could not". */
@@ -87,8 +105,7 @@ export class Session {
           this.#cleanUps.push(step);
           continue;
         }
-        const hint = error instanceof AzbackupError ? ` ${error.hint}` : "";
-        this.warn("CLEANUP_FAILED", `Could not ${step.what}: ${messageOf(error)}${hint}`);
+        this.warnOfLeftovers(step.what, error);
       } finally {
         clearTimeout(timer);
       }
@@ -100,7 +117,10 @@ export class Session {
   /** Stops the session because of `error`, and returns the error that started it all. */
   fail(error: unknown): AzbackupError {
     this.abort(error);
-    return toAzbackupError(this.signal.reason);
+    const first = toAzbackupError(this.signal.reason);
+    const { mask } = this.secrets;
+    const { message, hint, stack = "" } = first;
+    return Object.assign(first, { message: mask(message), hint: mask(hint), stack: mask(stack) });
   }
 }
 

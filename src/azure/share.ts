@@ -1,7 +1,7 @@
 import * as files from "@azure/storage-file-share";
 import { isSnapshotId } from "../plan/quantities.ts";
 import { sizeOf, type Extent, type Extents, type Range } from "../plan/ranges.ts";
-import { CLIENT_OPTIONS, mintedSas } from "./access.ts";
+import { adapt, CLIENT_OPTIONS, mintedSas } from "./access.ts";
 import { containerUrlOf, queryField, urlOf, withQuery, type Address } from "./address.ts";
 import type { BlobCall, Metadata } from "./blob.ts";
 import { firstPage } from "./container.ts";
@@ -10,6 +10,7 @@ import { credentialsFor, type Credentials } from "./credentials.ts";
 import type { Bytes } from "./digest.ts";
 import { receive } from "./download.ts";
 import { BadReply, requireWholeXml } from "./failure.ts";
+import { checkProxySetting } from "./proxy.ts";
 import { listRanges, UNPAGED_WINDOW } from "./range-listing.ts";
 import { send } from "./send.ts";
 import { ignoring } from "./service-error.ts";
@@ -122,7 +123,7 @@ export class SharedFile {
       const call = { operation: "List Shares", action: "list the share snapshots of" };
       const page = await this.#call({ ...call, needs: "l" }, SHARE_ROLE, async (abortSignal) => {
         const url = this.#url(`${endpoint}/`);
-        const pages = new files.ShareServiceClient(url, this.#credential, this.#options)
+        const pages = new files.ShareServiceClient(url, this.#pipeline(), this.#options)
           .listShares({
             abortSignal,
             prefix: container,
@@ -163,14 +164,21 @@ export class SharedFile {
     return withQuery(base, queryField("sharesnapshot", snapshot), sas);
   }
 
+  #pipeline(): files.Pipeline {
+    checkProxySetting();
+    const pipeline = files.newPipeline(this.#credential, this.#options);
+    adapt(pipeline, this.session);
+    return pipeline;
+  }
+
   #file(snapshot?: string): files.ShareFileClient {
     const url = this.#url(urlOf(this.address), snapshot);
-    return new files.ShareFileClient(url, this.#credential, this.#options);
+    return new files.ShareFileClient(url, this.#pipeline(), this.#options);
   }
 
   #share(snapshot?: string): files.ShareClient {
     const url = this.#url(containerUrlOf(this.address), snapshot);
-    return new files.ShareClient(url, this.#credential, this.#options);
+    return new files.ShareClient(url, this.#pipeline(), this.#options);
   }
 }
 

@@ -34,7 +34,9 @@ const DIFF = {
 };
 const DRY_RUN = { "dry-run": flag("show what would be done, and change nothing") };
 const RESTORE = {
-  point: text("id|time", "a point's or set's id, or the last point by a time (default: latest)"),
+  point: text("id|time", "a point's or set's id, or the last snapshot by a time (default: latest)"),
+  vm: text("name", "which VM to restore, where several share a container"),
+  "allow-damaged": flag("restore a point even though verify has found it wrong"),
   overwrite: flag("replace what an existing blob or file holds"),
   "in-place": flag("with --overwrite: update a local image, downloading only what differs"),
   format: choice("format", "strip or add the fixed-VHD footer", FORMATS),
@@ -124,7 +126,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: "verify <source> <backup>",
     summary: "compare the latest point with its source snapshot, by checksums",
     settings: {
-      Options: { ...VERIFY, "source-type": SOURCE["source-type"], ...SPEED },
+      Options: { ...VERIFY, ...LOCK, "source-type": SOURCE["source-type"], ...SPEED },
       Connection: CONNECTION,
     },
     examples: ['verify "$SOURCE" "$BACKUP" --sample 5%'],
@@ -139,7 +141,7 @@ export const COMMANDS: CommandSpec[] = [
   },
   {
     usage: "check <backup>",
-    summary: "exit with 4 if a backup, or any under a prefix, is stale",
+    summary: "exit with 4 if a backup, or any under a prefix, is stale or damaged",
     settings: { Options: CHECK, Connection: CONNECTION },
     examples: ["check https://acct.blob.core.windows.net/backups/ --max-age 26h --quiet"],
     load: () => import("./commands/check.ts"),

@@ -12,6 +12,10 @@ export const EXIT = {
   interrupted: 130,
 } as const;
 
+/** Whether a script would go on to use what the command printed. */
+export const isAnswer = (exitCode: number): boolean =>
+  exitCode === EXIT.done || exitCode === EXIT.someFailed || exitCode === EXIT.no;
+
 export function exitCodeFor(code: string | undefined, signal: AbortSignal): number {
   switch (code as ErrorCode) {
     case "USAGE":

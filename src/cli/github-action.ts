@@ -3,10 +3,12 @@ import { appendFile } from "node:fs/promises";
 import { PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import { toAzbackupError, usageError } from "../errors.ts";
-import { EXIT } from "./exit-codes.ts";
+import { dependable } from "../output.ts";
+import { EXIT, isAnswer } from "./exit-codes.ts";
 import { outputsOf, reportOf, toMarkdown, type Document } from "./github-report.ts";
 import type { Io } from "./io.ts";
 import { table } from "./lines.ts";
+import { LostOutput, outputLost } from "./lost-output.ts";
 import { main } from "./main.ts";
 import { Terminal } from "./terminal.ts";
 
@@ -76,19 +78,29 @@ async function perform(io: Io): Promise<{ exitCode: number; document: Document }
 }
 
 async function runAction(io: Io): Promise<number> {
+  const lostOutput = new LostOutput(io);
+  const terminal = new Terminal(io, {});
   const { exitCode, document } = await perform(io);
   const report = reportOf(document);
-  if (report.rows.length > 0) new Terminal(io, {}).print(table(report.headings, report.rows));
-  const { GITHUB_OUTPUT, GITHUB_STEP_SUMMARY } = io.env;
-  if (GITHUB_OUTPUT) await appendFile(GITHUB_OUTPUT, outputsOf(document, exitCode));
-  if (GITHUB_STEP_SUMMARY) await appendFile(GITHUB_STEP_SUMMARY, toMarkdown(report, exitCode));
-  return exitCode;
+  if (report.rows.length > 0) terminal.print(table(report.headings, report.rows));
+  const append = async (variable: string, content: string) => {
+    const file = io.env[variable];
+    if (!file) return undefined;
+    return appendFile(file, content).catch((error: unknown) => outputLost(variable, error));
+  };
+  const loss = [
+    await append("GITHUB_OUTPUT", outputsOf(document, exitCode)),
+    await append("GITHUB_STEP_SUMMARY", toMarkdown(report, exitCode)),
+    await lostOutput.find(),
+  ].find(Boolean);
+  if (!loss) return exitCode;
+  terminal.complain(loss);
+  await lostOutput.find();
+  return isAnswer(exitCode) ? EXIT.failed : exitCode;
 }
 
-const { stdout, stderr, env } = process;
+const [stdout, stderr] = [dependable(process.stdout), dependable(process.stderr)];
 const controller = new AbortController();
 // A cancelled workflow sends SIGINT, then SIGTERM, then kills; both leave time to clean up.
 process.on("SIGINT", () => controller.abort(130)).on("SIGTERM", () => controller.abort(143));
-const exitCode = await runAction({ stdout, stderr, env, signal: controller.signal });
-await Promise.all([stdout, stderr].map((stream) => new Promise((done) => stream.write("", done))));
-process.exit(exitCode);
+process.exit(await runAction({ stdout, stderr, env: process.env, signal: controller.signal }));

@@ -2,11 +2,14 @@ import type { JobOutcome } from "../jobs/job.ts";
 import type { BackupResult } from "../operations/backup-run.ts";
 import type { CheckResult } from "../operations/check.ts";
 import type { PruneResult } from "../operations/prune.ts";
+import type { Warning } from "../options.ts";
 import { formatBytes, formatDuration, printable } from "../text.ts";
+import { stateOf } from "./check-states.ts";
 import type { Problem } from "./terminal.ts";
 
 /** GitHub drops a step summary of more than 1 MiB. */
 const MOST_ROWS = 500;
+const MOST_WARNINGS = 50;
 const LONGEST_CELL = 500;
 
 /** What the Action reads of any command's JSON. A dry run's has none of the figures. */
@@ -21,6 +24,7 @@ export interface Report {
   headings: string[];
   rows: string[][];
   error?: Problem;
+  warnings?: Warning[];
 }
 
 const savedBy = (document: Document) =>
@@ -47,6 +51,7 @@ export function outputsOf(document: Document, exitCode: number): string {
 export const reportOf = (document: Document): Report => ({
   ...tableOf(document),
   error: document.error,
+  warnings: document.warnings,
 });
 
 function tableOf(document: Document): Report {
@@ -67,7 +72,11 @@ function tableOf(document: Document): Report {
   if (backups) {
     const rows = backups
       .toSorted((a, b) => Number(a.ok) - Number(b.ok))
-      .map(({ backup, ok, point }) => [backup, ok ? "ok" : "stale", point?.time ?? "none"]);
+      .map(({ backup, problem, point }) => [
+        backup,
+        stateOf(problem),
+        point?.snapshotTime ?? "none",
+      ]);
     return { headings: ["Backup", "State", "Newest point"], rows };
   }
   if (kept) {
@@ -83,13 +92,19 @@ function tableOf(document: Document): Report {
   return { headings: ["Disk", "Mode", "Copied", "Point"], rows };
 }
 
-export function toMarkdown({ headings, rows, error }: Report, exitCode: number): string {
+export function toMarkdown(
+  { headings, rows, error, warnings = [] }: Report,
+  exitCode: number,
+): string {
   const line = (cells: string[]) => `| ${cells.join(" | ")} |`;
   const cell = (value: string) => code(value).replaceAll("|", "\\|");
   const shown = rows.slice(0, MOST_ROWS).map((row) => line(row.map(cell)));
   const blocks = [
     exitCode === 0 ? "### azbackup succeeded" : `### azbackup failed with exit code ${exitCode}`,
     ...(error ? [...error.message.split("\n"), error.hint].map((said) => `- ${code(said)}`) : []),
+    ...warnings
+      .slice(0, MOST_WARNINGS)
+      .map(({ disk, message }) => `- Warning: ${code(disk ? `${disk}: ${message}` : message)}`),
     rows.length > 0 && [line(headings), line(headings.map(() => "---")), ...shown].join("\n"),
     rows.length > shown.length && `The log has ${rows.length - shown.length} more rows.`,
   ];

@@ -1,4 +1,4 @@
-import { printable, redact } from "../text.ts";
+import { printable } from "../text.ts";
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 
@@ -8,9 +8,10 @@ export type Line = Span | Span[];
 
 export const styled = (style: keyof typeof STYLES, text: string): Span => ({ text, style });
 
-const textOf = (span: Span) => printable(redact(typeof span === "string" ? span : span.text));
+const plainOf = (span: Span) => (typeof span === "string" ? span : span.text);
 
-export function renderLine(line: Line, colour: boolean): string {
+export function renderLine(line: Line, colour: boolean, mask: (text: string) => string): string {
+  const textOf = (span: Span) => printable(mask(plainOf(span)));
   const render = (span: Span) =>
     colour && typeof span !== "string"
       ? `\x1b[${STYLES[span.style]}m${textOf(span)}\x1b[0m`
@@ -21,7 +22,7 @@ export function renderLine(line: Line, colour: boolean): string {
 /** A heading that ends in `>` makes its column right-aligned. */
 export function table(headings: string[], rows: Span[][]): Line[] {
   const all = [headings.map((heading) => styled("bold", heading.replace(/>$/, ""))), ...rows];
-  const widthOf = (span: Span = "") => [...textOf(span)].length;
+  const widthOf = (span: Span = "") => [...printable(plainOf(span))].length;
   const widths = headings.map((_, column) =>
     all.reduce((widest, row) => Math.max(widest, widthOf(row[column])), 0),
   );

@@ -1,10 +1,12 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError, Option } from "commander";
 import { AzbackupError, toAzbackupError, usageError } from "../errors.ts";
+import { emptyValue } from "../options.ts";
 import type { Setting } from "../jobs/settings.ts";
 import { COMMANDS, type CommandSpec } from "./catalogue.ts";
-import { EXIT, exitCodeFor } from "./exit-codes.ts";
+import { EXIT, exitCodeFor, isAnswer } from "./exit-codes.ts";
 import type { Io } from "./io.ts";
+import { LostOutput } from "./lost-output.ts";
 
 const EPILOGUE = `
 A <source> is the resource id of a managed disk, snapshot or VM; the URL of a disk export, a blob
@@ -22,8 +24,19 @@ Examples:
   azbackup backup "$DISK_ID" https://acct.blob.core.windows.net/backups/web.vhd
   azbackup help restore`;
 
-/** Runs one command line, and returns its exit code. */
+/** Runs one command line, and returns its exit code once all that it printed has arrived. */
 export async function main(argv: string[], io: Io): Promise<number> {
+  const lostOutput = new LostOutput(io);
+  const exitCode = await perform(argv, io);
+  const loss = await lostOutput.find();
+  if (!loss || !isAnswer(exitCode)) return exitCode;
+  const { Terminal } = await import("./terminal.ts");
+  new Terminal(io, {}).complain(loss);
+  await lostOutput.find();
+  return EXIT.failed;
+}
+
+async function perform(argv: string[], io: Io): Promise<number> {
   let chosen: { spec: CommandSpec; command: Command } | undefined;
   const program = buildProgram(io, (spec, command) => (chosen = { spec, command }));
   let problem: unknown;
@@ -36,9 +49,11 @@ export async function main(argv: string[], io: Io): Promise<number> {
 
   const { Terminal } = await import("./terminal.ts");
   const terminal = new Terminal(io, { ...program.opts(), json: argv.includes("--json") });
+  terminal.secrets.learnFrom(...argv);
   try {
     if (!chosen) throw problem;
     const { spec, command } = chosen;
+    refuseEmptyArguments(command);
     const values = Object.fromEntries(
       command.options.map((option) => [
         option.name(),
@@ -85,6 +100,11 @@ function buildProgram(io: Io, choose: (spec: CommandSpec, command: Command) => v
     }
   }
   return program;
+}
+
+function refuseEmptyArguments({ args, registeredArguments }: Command): void {
+  const empty = registeredArguments.find((_, index) => args[index]?.trim() === "");
+  if (empty) throw emptyValue(`The <${empty.name()}> argument`);
 }
 
 const usageOf = (command: Command) =>

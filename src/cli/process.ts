@@ -1,3 +1,4 @@
+import { dependable } from "../output.ts";
 import { main } from "./main.ts";
 
 const SIGNAL_EXITS = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
@@ -16,14 +17,9 @@ export async function start(): Promise<void> {
       controller.abort(exitCode);
     });
   }
-  const { stdout, stderr, env, argv } = process;
-  // A reader that has gone, like `head`, must not end a run before it has cleaned up.
-  for (const stream of [stdout, stderr]) stream.on("error", () => {});
-
+  const { env, argv } = process;
+  const [stdout, stderr] = [dependable(process.stdout), dependable(process.stderr)];
   const exitCode = await main(argv.slice(2), { stdout, stderr, env, signal: controller.signal });
-  await Promise.all(
-    [stdout, stderr].map((stream) => new Promise((done) => stream.write("", done))),
-  );
   // A credential or a socket that never answered must not keep a finished command alive.
   process.exit(exitCode);
 }

@@ -1,9 +1,11 @@
-import type { AzbackupEvent, CommonOptions } from "../options.ts";
-import { redact } from "../text.ts";
+import { collecting, type AzbackupEvent, type CommonOptions, type Warning } from "../options.ts";
+import { readerHasGone } from "../output.ts";
+import { Secrets } from "../secrets.ts";
 import { annotation, defuse, defuseJson } from "./ci.ts";
 import type { Io, Output } from "./io.ts";
 import { renderLine, styled, type Line } from "./lines.ts";
-import { Progress } from "./progress.ts";
+import { outputLost } from "./lost-output.ts";
+import { Progress, type JobCount } from "./progress.ts";
 
 export interface OutputFlags {
   json?: boolean;
@@ -19,7 +21,10 @@ export interface Problem {
 
 /** Results go to stdout; progress, notices and errors to stderr. Nothing else prints. */
 export class Terminal {
+  readonly secrets: Secrets;
   readonly #progress: Progress;
+  /** Every one so far. They end the JSON document. */
+  readonly warnings: Warning[] = [];
   /** The name of a JSON array that is being streamed ahead of the document's other fields. */
   #openArray?: string;
 
@@ -27,12 +32,15 @@ export class Terminal {
     readonly io: Io,
     readonly flags: OutputFlags,
   ) {
+    this.secrets = new Secrets(io.env);
     this.#progress = new Progress(io.stderr, this.#isLive(io.stderr) && !flags.verbose);
   }
 
   /** What ties an operation to this terminal. */
   get options(): CommonOptions {
-    return { env: this.io.env, signal: this.io.signal, onEvent: (event) => this.#show(event) };
+    const { env, signal } = this.io;
+    const onEvent = collecting(this.warnings, (event) => this.#show(event));
+    return { env, signal, secrets: this.secrets, onEvent };
   }
 
   /** Prints what was asked for, as JSON or as lines. */
@@ -49,6 +57,8 @@ export class Terminal {
   /** Prints one of many items as it comes, and waits while the reader is behind. */
   stream(array: string, item: object, line: string): Promise<void> | undefined {
     const { stdout } = this.io;
+    if (stdout.errored && !readerHasGone(stdout.errored))
+      throw outputLost("stdout", stdout.errored);
     this.endProgress();
     const opening = this.#openArray ? "," : `{"${array}": [`;
     if (this.flags.json) this.#openArray = array;
@@ -60,8 +70,8 @@ export class Terminal {
   print(lines: Line[], stream = this.io.stdout): void {
     this.endProgress();
     const colour = this.#isLive(stream) && !this.io.env.NO_COLOR;
-    if (lines.length > 0)
-      stream.write(lines.map((line) => `${defuse(renderLine(line, colour))}\n`).join(""));
+    const render = (line: Line) => `${defuse(renderLine(line, colour, this.secrets.mask))}\n`;
+    if (lines.length > 0) stream.write(lines.map(render).join(""));
   }
 
   /** Ends a command that failed. */
@@ -81,6 +91,11 @@ export class Terminal {
       this.io.stderr,
     );
     this.#annotate("error", `${text}\n${hint}`);
+  }
+
+  /** Progress then counts jobs, since the bytes of those that have not started are unknown. */
+  countJobs(jobs: JobCount): void {
+    if (!this.flags.quiet) this.#progress.countJobs(jobs);
   }
 
   endProgress(): void {
@@ -107,17 +122,20 @@ export class Terminal {
   }
 
   #annotate(level: "error" | "warning", message: string): void {
-    const line = annotation(this.io.env, level, redact(message));
+    const line = annotation(this.io.env, level, this.secrets.mask(message));
     if (line) this.io.stderr.write(`${line}\n`);
   }
 
   #printJson(document: object): void {
     this.endProgress();
     const array = this.#openArray;
-    const fields = array ? { ...document, [array]: undefined } : document;
-    const masked = (_: string, value: unknown) =>
-      typeof value === "string" ? redact(value) : value;
-    const json = defuseJson(JSON.stringify(fields, masked, 2));
+    const { warnings } = this;
+    const fields = {
+      ...document,
+      ...(array && { [array]: undefined }),
+      ...(warnings.length > 0 && { warnings }),
+    };
+    const json = defuseJson(this.secrets.json(fields, 2));
     this.io.stdout.write(array ? `\n],${json.slice(1)}\n` : `${json}\n`);
   }
 

@@ -1,6 +1,10 @@
 import { writing, type Blob, type BlobInfo, type Metadata } from "../azure/blob.ts";
 import type { Lease } from "../azure/lease.ts";
+import { AzbackupError } from "../errors.ts";
 import { PageWriter } from "./page-blob.ts";
+
+/** More than one run raises the number by, so that a rival's can never pass for our own. */
+const BETWEEN_RUNS = 1000;
 
 /**
  * Sole use of a page blob. The lease keeps others out; the sequence number, which every write
@@ -16,7 +20,7 @@ export class Fence extends PageWriter {
     found: BlobInfo,
   ) {
     super(blob);
-    this.#sequenceNumber = found.sequenceNumber;
+    this.#sequenceNumber = found.sequenceNumber + BETWEEN_RUNS;
   }
 
   /** Voids every write sent so far that has not landed. Returns the blob's new ETag. */
@@ -26,6 +30,14 @@ export class Fence extends PageWriter {
     const reply = await this.blob.call(writing("Set Sequence Number"), (client, abortSignal) =>
       client.updateSequenceNumber("max", next, { abortSignal, conditions: this.leased }),
     );
+    if ((reply.blobSequenceNumber ?? next) > this.#sequenceNumber) {
+      throw new AzbackupError(
+        "LEASE_LOST",
+        `Another run has had ${this.blob.displayUrl} while this one was cut off.`,
+        "Nothing was committed. Run it again.",
+        this.blob.address.side,
+      );
+    }
     this.conditions = { ...this.leased, ifSequenceNumberEqualTo: next };
     return reply.etag ?? "";
   }

@@ -6,7 +6,7 @@ import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { failedOutcome, performJob, type Job, type JobOutcome } from "./job.ts";
+import { failedOutcome, performJob, withinJob, type Job, type JobOutcome } from "./job.ts";
 import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
 import { withHeartbeat } from "./monitors.ts";
 import { inShard, type Shard } from "./shard.ts";
@@ -18,6 +18,7 @@ const DEFAULT_MAX_REQUESTS = 256;
 export interface FleetOptions extends CommonOptions {
   only?: string[];
   shard?: Shard;
+  onPlanned?: (jobs: number) => void;
   onOutcome?: (outcome: JobOutcome) => void;
 }
 
@@ -97,7 +98,7 @@ export async function runJobs(file: JobFile, options: FleetOptions): Promise<Job
   const budget = pLimit(file.values["max-requests"] ?? DEFAULT_MAX_REQUESTS);
   const run = async (job: Planned): Promise<JobOutcome> => {
     const onEvent = (event: AzbackupEvent) =>
-      options.onEvent?.({ ...event, disk: event.disk ? `${job.name}/${event.disk}` : job.name });
+      options.onEvent?.({ ...event, disk: withinJob(job.name, event.disk) });
     const failure = options.signal?.aborted ? interrupted() : job.failure;
     const outcome = failure
       ? failedOutcome(job.name, failure)
@@ -109,6 +110,7 @@ export async function runJobs(file: JobFile, options: FleetOptions): Promise<Job
 
   // One heartbeat speaks for all the jobs that share its URL, so that a success hides no failure.
   const planned = await planJobs(file, { ...options, budget });
+  options.onPlanned?.(planned.length);
   const groups = new Map<string | undefined, Planned[]>();
   for (const job of planned) {
     const own = job.values["heartbeat-url"];

@@ -1,12 +1,14 @@
-import { dirname, resolve } from "node:path";
 import { identityOf, isResourceId, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
 import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
+import type { CommonOptions } from "../options.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
 import { parseBackupAddress } from "../store/backup-blob.ts";
+import { bareVariables } from "./bare-variables.ts";
 import type { Job } from "./job.ts";
 import { jobFileSchema, type JobFileData } from "./job-schema.ts";
+import { pathIn } from "./local-files.ts";
 import type { FLEET, MONITORING, Values } from "./settings.ts";
 import { toPolicy } from "./to-options.ts";
 import {
@@ -31,6 +33,7 @@ export interface JobFile {
 export async function readJobFile(
   file: string,
   env: Record<string, string | undefined>,
+  { onEvent, secrets }: CommonOptions = {},
 ): Promise<JobFile> {
   const yaml = await readYamlFile(file);
   const parsed = jobFileSchema(env).safeParse(yaml.data || {});
@@ -43,10 +46,17 @@ export async function readJobFile(
     throw invalidJobFile(file, problems);
   }
 
-  // Under cron, the working folder is not where the file is.
-  const beside = (path: string | undefined) => path && resolve(dirname(file), path);
+  for (const { path, message } of [...bareVariables(yaml.data)].slice(0, MOST_PROBLEMS)) {
+    const where = `${file}:${yaml.lineOf(path)}`;
+    onEvent?.({ type: "warning", code: "BARE_VARIABLE", message: `${where}: ${message}` });
+  }
+  const beside = (path: string | undefined) => path && pathIn(file, path, env);
   const { jobs: entries, defaults, ...values } = parsed.data;
   const jobs = entries.map((entry) => toJob({ ...defaults, ...entry }, beside));
+  // Before any is quoted in a problem, or printed by another job's hook.
+  for (const { source, backup, values: own } of jobs) {
+    secrets?.learnFrom(source, backup, own.from).learn(own["heartbeat-url"]);
+  }
   const problems = crossCheck(jobs, (index, key) => yaml.lineOf(["jobs", index, key]));
   if (problems.length > 0) throw invalidJobFile(file, problems);
   return { values: { ...values, "metrics-file": beside(values["metrics-file"]) }, jobs };

@@ -1,13 +1,15 @@
 import { setMaxListeners } from "node:events";
-import { childUrl, isUrl } from "../azure/address.ts";
+import { childUrl, withoutSecrets } from "../azure/address.ts";
 import { isVmId } from "../azure/resource-id.ts";
 import { AzbackupError, toAzbackupError, type ErrorCode } from "../errors.ts";
 import { backup, backupVm, type VmBackupResult } from "../operations/backup.ts";
-import type { BackupOptions, BackupResult } from "../operations/backup-run.ts";
+import type { BackupResult } from "../operations/backup-run.ts";
+import type { FreezeOptions } from "../operations/freeze.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import { prune, type PruneResult } from "../operations/prune.ts";
-import type { CommonOptions } from "../options.ts";
-import { runHook, type Hook } from "./hooks.ts";
+import { collecting, type CommonOptions, type Warning } from "../options.ts";
+import { secretsOf } from "../secrets.ts";
+import { DEFAULT_HOOK_TIMEOUT_MS, runHook, type Hook } from "./hooks.ts";
 import type { JobValues } from "./settings.ts";
 import { toOptions, toPolicy } from "./to-options.ts";
 
@@ -30,23 +32,38 @@ export interface JobOutcome {
   /** Present if the backup succeeded, even when pruning then failed. */
   result?: BackupResult | VmBackupResult;
   pruned?: PruneResult;
+  warnings: Warning[];
   error?: { code: ErrorCode; message: string; hint: string };
 }
 
 export const disksOf = (result: JobOutcome["result"]): BackupResult[] =>
   result ? ("disks" in result ? result.disks : [result]) : [];
 
+/** Names a disk of a job, or the job itself. */
+export const withinJob = (job: string, disk: string | undefined): string =>
+  disk ? `${job}/${disk}` : job;
+
 export function failedOutcome(name: string, failure: unknown): JobOutcome {
   const { code, message, hint } = toAzbackupError(failure);
-  return { name, ok: false, seconds: 0, copiedBytes: 0, error: { code, message, hint } };
+  return {
+    name,
+    ok: false,
+    seconds: 0,
+    copiedBytes: 0,
+    warnings: [],
+    error: { code, message, hint },
+  };
 }
 
 /** Backs up with the job's hooks and, only after success, prunes. It never throws. */
-export async function performJob(job: Job, base: CommonOptions): Promise<JobOutcome> {
+export async function performJob(job: Job, given: CommonOptions): Promise<JobOutcome> {
   const startedAt = performance.now();
+  const warnings: Warning[] = [];
+  const secrets = secretsOf(given).learnFrom(job.source, job.backup, job.values.from);
+  const base = { ...given, secrets, onEvent: collecting(warnings, given.onEvent) };
   // Every disk listens to it, and past ten Node prints a warning, which cron would mail.
   if (base.signal) setMaxListeners(0, base.signal);
-  let outcome: JobOutcome = { name: job.name, ok: true, seconds: 0, copiedBytes: 0 };
+  let outcome: JobOutcome = { name: job.name, ok: true, seconds: 0, copiedBytes: 0, warnings };
   let result: JobOutcome["result"];
   let pruned: PruneResult | undefined;
   try {
@@ -70,6 +87,7 @@ export async function performJob(job: Job, base: CommonOptions): Promise<JobOutc
     points: pruned?.kept.length ?? (result && total((disk) => disk.points)),
     result,
     pruned,
+    warnings,
   };
 }
 
@@ -78,30 +96,27 @@ function explainLateFailure(failure: unknown): never {
   throw new AzbackupError(code, `The point was made, but pruning failed. ${message}`, hint, side);
 }
 
-/** Where a URL is, without its SAS. */
-export const withoutSecrets = (address: string): string =>
-  isUrl(address)
-    ? address
-        .trim()
-        .replace(/\?.*/s, "")
-        .replace(/\/\/[^/]*@/, "//")
-    : address;
-
-function hooksOf(
-  job: Job,
-  base: CommonOptions,
-): Pick<BackupOptions, "beforeSnapshot" | "afterSnapshot"> {
+function hooksOf(job: Job, base: CommonOptions): FreezeOptions {
   const env = {
     ...(base.env ?? process.env),
     AZBACKUP_JOB: job.name,
     AZBACKUP_SOURCE: withoutSecrets(job.source),
     AZBACKUP_BACKUP: withoutSecrets(job.backup),
   };
+  const timeoutMs = job.values["hook-timeout"];
   const hook = (name: Hook["name"]) => {
     const command = job.values[name];
     if (command === undefined) return undefined;
+    const message = `The ${name} command was killed, but something that it started runs on as another user. Check that the source is thawed.`;
+    const onSurvivors = () => base.onEvent?.({ type: "warning", code: "HOOK_FAILED", message });
+    const { mask } = secretsOf(base);
     return (signal?: AbortSignal) =>
-      runHook({ name, command, env, signal, timeoutMs: job.values["hook-timeout"] });
+      runHook({ name, command, env, signal, timeoutMs, mask, onSurvivors });
   };
-  return { beforeSnapshot: hook("before-snapshot"), afterSnapshot: hook("after-snapshot") };
+  return {
+    beforeSnapshot: hook("before-snapshot"),
+    afterSnapshot: hook("after-snapshot"),
+    // A hook that was given longer than usual must not be cut short by a default.
+    freezeAllowanceMs: (timeoutMs ?? 0) > DEFAULT_HOOK_TIMEOUT_MS ? timeoutMs : undefined,
+  };
 }

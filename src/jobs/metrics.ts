@@ -1,7 +1,8 @@
 import { mkdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../errors.ts";
-import type { JobOutcome } from "./job.ts";
+import { redact } from "../secrets.ts";
+import { disksOf, type JobOutcome } from "./job.ts";
 
 /** Writing takes milliseconds, so an older lock was left by a process that died. */
 const STALE_LOCK_MS = 5000;
@@ -10,7 +11,7 @@ interface Metric {
   name: string;
   help: string;
   /** Undefined keeps the value that the file has. */
-  value: (outcome: JobOutcome, nowSeconds: number) => number | undefined;
+  value: (outcome: JobOutcome, nowSeconds: number, kept: number) => number | undefined;
 }
 
 const METRICS: Metric[] = [
@@ -18,6 +19,14 @@ const METRICS: Metric[] = [
     name: "azbackup_last_success_timestamp_seconds",
     help: "When the job last made a restore point; 0 if it never has.",
     value: ({ result }, now) => (result ? now : undefined),
+  },
+  {
+    name: "azbackup_newest_snapshot_timestamp_seconds",
+    help: "When the newest data that the job has backed up was snapshotted; 0 if there is none.",
+    value({ result }, _, kept) {
+      const times = disksOf(result).map(({ point }) => Date.parse(point.snapshotTime) / 1000);
+      return result && Math.max(kept, Math.floor(Math.min(...times)));
+    },
   },
   {
     name: "azbackup_last_run_timestamp_seconds",
@@ -30,13 +39,18 @@ const METRICS: Metric[] = [
     value: ({ ok }) => Number(ok),
   },
   {
+    name: "azbackup_last_run_warnings",
+    help: "How many warnings the job's last run gave.",
+    value: ({ warnings }) => warnings.length,
+  },
+  {
     name: "azbackup_last_run_duration_seconds",
     help: "How long the job's last run took.",
     value: ({ seconds }) => seconds,
   },
   {
     name: "azbackup_last_run_copied_bytes",
-    help: "What the job's last run added to the backup.",
+    help: "What the job's last run copied.",
     value: ({ copiedBytes }) => copiedBytes,
   },
   {
@@ -62,6 +76,7 @@ export async function writeMetrics(
   file: string,
   outcomes: JobOutcome[],
   nowMs: number,
+  mask = redact,
 ): Promise<void> {
   // Renaming would replace a device or a pipe, not write to it.
   const existing = await stat(file).catch(() => undefined);
@@ -74,7 +89,9 @@ export async function writeMetrics(
     // node_exporter reads only *.prom, so it never sees this one half written.
     const aside = `${file}.${process.pid}.tmp`;
     try {
-      await writeFile(aside, render(before, outcomes, Math.floor(nowMs / 1000)), { flush: true });
+      await writeFile(aside, render(before, outcomes, Math.floor(nowMs / 1000), mask), {
+        flush: true,
+      });
       await rename(aside, file);
     } finally {
       await rm(aside, { force: true });
@@ -82,15 +99,23 @@ export async function writeMetrics(
   });
 }
 
-function render(before: string, outcomes: JobOutcome[], nowSeconds: number): string {
+function render(
+  before: string,
+  outcomes: JobOutcome[],
+  nowSeconds: number,
+  mask: (text: string) => string,
+): string {
   const lines = METRICS.flatMap(({ name, help, value }) => {
     const pattern = new RegExp(`^${name}\\{${LABEL}="([^\\n]*)"\\} (\\S+)$`, "gm");
-    const series = new Map([...before.matchAll(pattern)].map(([, job, kept]) => [job, kept]));
+    const series = new Map([...mask(before).matchAll(pattern)].map(([, job, kept]) => [job, kept]));
     for (const outcome of outcomes) {
-      const job = escapeLabel(outcome.name);
-      series.set(job, String(value(outcome, nowSeconds) ?? series.get(job) ?? 0));
+      const job = escapeLabel(mask(outcome.name));
+      series.set(
+        job,
+        String(value(outcome, nowSeconds, Number(series.get(job)) || 0) ?? series.get(job) ?? 0),
+      );
       // A selector has a line of its own only while it matches nothing.
-      if (outcome.selectedBy !== undefined) series.delete(escapeLabel(outcome.selectedBy));
+      if (outcome.selectedBy !== undefined) series.delete(escapeLabel(mask(outcome.selectedBy)));
     }
     const samples = [...series].map(([job, sample]) => `${name}{${LABEL}="${job}"} ${sample}`);
     return [`# HELP ${name} ${help}`, `# TYPE ${name} gauge`, ...samples.sort()];

@@ -125,6 +125,7 @@ export const BACKUP = {
   "before-snapshot": text("command", "a shell command that freezes the source"),
   "after-snapshot": text("command", "one that thaws it; it always runs"),
   "hook-timeout": timeLimit("the time limit of each of those (default: 5m)"),
+  "freeze-timeout": timeLimit("thaw and fail if the source is frozen this long (default: 5m)"),
 } satisfies Settings;
 
 export const RETENTION = {

@@ -25,6 +25,7 @@ export const toOptions = (values: JobValues, base: CommonOptions): BackupOptions
   mergeGap: values["merge-gap"],
   newSource: values["new-source"],
   transport: values.transport,
+  freezeTimeoutMs: values["freeze-timeout"],
   lockWaitMs: values["lock-wait"],
 });
 

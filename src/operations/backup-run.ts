@@ -1,28 +1,33 @@
 import type { DiskDetails } from "../azure/disk-details.ts";
+import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { Copier, notOnServer } from "../copy/copier.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch, SCRATCH_SUFFIX } from "../copy/scratch.ts";
-import { AzbackupError, hasCode, messageOf } from "../errors.ts";
-import type { Mode, SourceOptions, Transport } from "../options.ts";
+import { AzbackupError, hasCode } from "../errors.ts";
+import type { Mode, SourceOptions, Transport, Warning } from "../options.ts";
 import { noTotals, tally } from "../plan/extents.ts";
-import { pagesOf } from "../plan/ranges.ts";
+import { pagesOf, type Range } from "../plan/ranges.ts";
 import { requireFitsPageBlob } from "../sources/index.ts";
 import { requireSnapshot, type Snapshot } from "../sources/source.ts";
 import { createBackup } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
 import { Checkpoints } from "../store/checkpoints.ts";
 import { commit } from "../store/commit.ts";
-import type { PointMode, PointSet, RestorePoint } from "../store/format.ts";
+import { markDamaged } from "../store/damage.ts";
+import type { NewPoint, PointMode, PointSet, RestorePoint } from "../store/format.ts";
 import { lockBackup, type LockedBackup } from "../store/lock.ts";
+import { ensureOwnId } from "../store/own-id.ts";
+import { timeInSnapshotId } from "../store/snapshot-time.ts";
 import { formatBytes } from "../text.ts";
 import { Changes, historyOf, noEarlierPoint, type History } from "./changes.ts";
-import { findDifferences } from "./differences.ts";
+import { differsWithin, findDifferences } from "./differences.ts";
+import type { FreezeOptions } from "./freeze.ts";
 import type { Pair } from "./pair.ts";
 
-export interface BackupOptions extends SourceOptions {
+export interface BackupOptions extends SourceOptions, FreezeOptions {
   /** Back up this existing snapshot instead of taking one. It is never deleted. */
   snapshot?: string;
   mode?: Mode;
@@ -35,10 +40,6 @@ export interface BackupOptions extends SourceOptions {
   newSource?: boolean;
   /** How long to wait for another run to finish. */
   lockWaitMs?: number;
-  /** Runs just before the source's snapshot, to freeze it. */
-  beforeSnapshot?: (signal: AbortSignal) => Promise<void>;
-  /** Runs just after it, even if that or `beforeSnapshot` failed or was interrupted. */
-  afterSnapshot?: () => Promise<void>;
 }
 
 export interface BackupResult {
@@ -53,15 +54,18 @@ export interface BackupResult {
   requests: number;
   retries: number;
   seconds: number;
+  /** What needs attention although the point was made, such as a snapshot that is left. */
+  warnings: Warning[];
 }
 
 /** A result without the figures that are known only once the session has cleaned up. */
-export type Committed = Omit<BackupResult, "requests" | "retries" | "seconds">;
+export type Committed = Omit<BackupResult, "requests" | "retries" | "seconds" | "warnings">;
 
 /** One disk's backup, in steps, so that a VM's disks can take their snapshots together. */
 export class BackupRun {
   #snapshotId?: string;
   #checkpoints?: Checkpoints;
+  #ready?: { point: NewPoint; etag: string; transport: Committed["transport"] };
   #committing = false;
   #point?: RestorePoint;
 
@@ -81,16 +85,20 @@ export class BackupRun {
     if (!pair.found && options.mode === "incremental") throw noEarlierPoint();
     const found = pair.found ?? (await createBackup(pair.blob, pagesOf(source.length).end));
     const locked = await lockBackup(found, { purpose: "a backup", waitMs: options.lockWaitMs });
-    await source.confirmUsableBy?.(locked.header.id);
     const history = historyOf(locked.catalog, locked.found, source, options);
+    await ensureOwnId(locked, async () => {
+      const baseline = history.last?.point.sourceSnapshot;
+      return (
+        baseline !== undefined &&
+        (await source.snapshots?.exists(baseline).catch(ignoring(403))) === false
+      );
+    });
+    await source.confirmUsableBy?.(locked.header.id);
     const run = new BackupRun(session, pair, locked, history, options);
     if (pair.found && !history.pristine) {
       await run.#tidySource().catch((error: unknown) => {
         session.signal.throwIfAborted();
-        session.warn(
-          "CLEANUP_FAILED",
-          `Could not remove old source snapshots: ${messageOf(error)}`,
-        );
+        session.warnOfLeftovers("remove old source snapshots", error);
       });
     }
     session.onClose(
@@ -107,7 +115,8 @@ export class BackupRun {
     this.#snapshotId = source.fixed ?? (await source.snapshots?.take(this.locked.header.id));
   }
 
-  async copyAndCommit(set?: PointSet, attachment?: Partial<DiskDetails>): Promise<Committed> {
+  /** Makes the backup blob equal the snapshot. Nothing after it reads the source. */
+  async copy(): Promise<void> {
     const { session, options, history } = this;
     const { fence, found } = this.locked;
     const { source } = this.pair;
@@ -117,6 +126,7 @@ export class BackupRun {
       this.locked.record({ using: id }),
     ]);
     requireFitsPageBlob(snapshot);
+    const snapshotTime = this.#timeOf(snapshot);
 
     const size = pagesOf(snapshot.length).end;
     const backup = pageBlobImage(fence.blob, size);
@@ -154,19 +164,35 @@ export class BackupRun {
     if (options.verify) await this.#verify(snapshot, checksums);
     await snapshot.confirmUnchanged?.();
     const { changedBytes, clearedBytes } = totals;
-    const outcome = {
+    const point = {
+      ...subject,
+      snapshotTime,
       mode: changes.mode,
       changedBytes,
       clearedBytes,
       copiedBytes: copier.copiedBytes,
+      verified: options.verify ?? false,
+      disk: snapshot.disk,
     };
-    const disk = snapshot.disk && { ...snapshot.disk, ...attachment };
-    const verified = options.verify ?? false;
+    this.#ready = { point, etag, transport: copier.transport };
+  }
+
+  async commit(set?: PointSet, attachment?: Partial<DiskDetails>): Promise<Committed> {
+    if (!this.#ready) throw new Error("there is nothing to commit");
+    const { point: copied, etag, transport } = this.#ready;
+    const disk = copied.disk && { ...copied.disk, ...attachment };
     this.#committing = true;
-    const point = await commit(fence, etag, { ...subject, ...outcome, verified, set, disk });
-    this.#point = point;
+    const point = (this.#point = await commit(this.locked.fence, etag, { ...copied, set, disk }));
+    const { mode, changedBytes, clearedBytes, copiedBytes } = point;
     const points = this.locked.catalog.points.length + 1;
-    return { point, transport: copier.transport, ...outcome, points };
+    return { point, transport, mode, changedBytes, clearedBytes, copiedBytes, points };
+  }
+
+  #timeOf(snapshot: Snapshot): string {
+    const known = snapshot.takenAt?.toISOString() ?? timeInSnapshotId(snapshot.id);
+    // Otherwise it is read now, which is after every earlier point whatever this clock says.
+    const earlier = this.locked.catalog.points.map(({ point }) => Date.parse(point.snapshotTime));
+    return known ?? new Date(Math.max(this.session.now(), ...earlier)).toISOString();
   }
 
   async #verify(snapshot: Snapshot, checksums: Checksums): Promise<void> {
@@ -175,11 +201,27 @@ export class BackupRun {
     if (!ranges[0]) return;
     await snapshot.confirmUnchanged?.();
     await this.locked.record({ suspect: this.locked.catalog.points.at(-1)?.point.id ?? "none" });
+    await this.#judgeLastPoint(ranges, checksums);
     throw new AzbackupError(
       "VERIFY_MISMATCH",
       `The backup differs from the source within ${formatBytes(differingBytes)}, from offset ${ranges[0].start}. No point was made.`,
       "Run it again: the next run compares everything and rewrites what differs.",
       "backup",
+    );
+  }
+
+  /** A difference in the blob may have been in the point that this run built on. */
+  async #judgeLastPoint(ranges: Range[], checksums: Checksums): Promise<void> {
+    const { source } = this.pair;
+    const last = this.history.last?.point;
+    if (!last || last.damaged || source.live) return;
+    const state = await source.open(last.sourceSnapshot);
+    const stored = pageBlobImage(this.locked.fence.blob.at(last.id), last.size);
+    if (!state || !(await differsWithin(ranges, state, stored, checksums))) return;
+    await markDamaged(this.locked, last.id);
+    this.session.warn(
+      "POINT_DAMAGED",
+      `The point ${last.id} differs from its source too, and is now marked as damaged.`,
     );
   }
 

@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { Session, withSession } from "../azure/session.ts";
-import { AzbackupError, messageOf, usageError } from "../errors.ts";
-import type { AzbackupEvent } from "../options.ts";
+import { AzbackupError, usageError } from "../errors.ts";
 import { BackupRun, type BackupOptions, type BackupResult, type Committed } from "./backup-run.ts";
+import { eventsOf } from "./disk-events.ts";
+import { whileFrozen, type Frozen } from "./freeze.ts";
 import { membersOf, openPair } from "./pair.ts";
 
 /** Makes a restore point of one disk. When this resolves, the point exists. */
@@ -20,11 +21,13 @@ export async function backup(
       );
     }
     const run = await BackupRun.begin(session, pair, options);
-    const early = await whileFrozen(session, options, async () => {
+    const { live = false } = pair.source;
+    await whileFrozen({ sessions: [session], snapshotting: !live }, options, async () => {
       await run.takeSnapshot();
-      return pair.source.live ? run.copyAndCommit() : undefined;
+      if (live) await run.copy();
     });
-    return { committed: early ?? (await run.copyAndCommit()), session };
+    if (!live) await run.copy();
+    return { committed: await run.commit(), session };
   });
   return withCosts(committed, session);
 }
@@ -54,8 +57,11 @@ export async function backupVm(
     const members = await membersOf(vmSession, vmId, prefixUrl);
     const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase() };
     const disks = members.map((member) => {
-      const onEvent = (event: AzbackupEvent) => options.onEvent?.({ ...event, disk: member.name });
-      return { ...member, session: new Session({ ...options, onEvent }) };
+      const onEvent = eventsOf(member.name, options);
+      return {
+        ...member,
+        session: new Session({ ...options, onEvent, secrets: vmSession.secrets }),
+      };
     });
     // Each step waits for every disk, so that one that is refused stops all before any write.
     const onEvery = async <D extends { session: Session }, T>(
@@ -78,11 +84,14 @@ export async function backupVm(
         ...disk,
         run: await BackupRun.begin(disk.session, disk.pair, options),
       }));
-      await whileFrozen(vmSession, options, () => onEvery(begun, ({ run }) => run.takeSnapshot()));
+      const sessions = disks.map(({ session }) => session);
+      const frozen: Frozen = { sessions: [vmSession, ...sessions], snapshotting: true };
+      await whileFrozen(frozen, options, () => onEvery(begun, ({ run }) => run.takeSnapshot()));
 
       const saved: string[] = [];
       const results = await onEvery(begun, async ({ name, pair, run, details, session }) => {
-        const committed = await run.copyAndCommit(set, details);
+        await run.copy();
+        const committed = await run.commit(set, details);
         saved.push(name);
         return { name, backup: pair.blob.displayUrl, committed, session };
       }).catch((error: AzbackupError) => {
@@ -102,26 +111,9 @@ export async function backupVm(
   return { set, disks };
 }
 
-const withCosts = (committed: Committed, { counts, seconds }: Session): BackupResult => ({
+const withCosts = (committed: Committed, { counts, seconds, warnings }: Session): BackupResult => ({
   ...committed,
   ...counts,
   seconds,
+  warnings,
 });
-
-/** The thaw runs whatever happens, even if the freeze failed halfway. */
-async function whileFrozen<T>(
-  session: Session,
-  { beforeSnapshot, afterSnapshot }: BackupOptions,
-  work: () => Promise<T>,
-): Promise<T> {
-  let result: T;
-  try {
-    await beforeSnapshot?.(session.signal);
-    result = await work();
-  } catch (error) {
-    await afterSnapshot?.().catch((also: unknown) => session.warn("HOOK_FAILED", messageOf(also)));
-    throw error;
-  }
-  await afterSnapshot?.();
-  return result;
-}

@@ -51,7 +51,8 @@ export function historyOf(
       "backup",
     );
   }
-  const suspect = field(found.metadata, "suspect") === (newest?.point.id ?? "none");
+  const suspect =
+    newest?.point.damaged || field(found.metadata, "suspect") === (newest?.point.id ?? "none");
   // A forced mode distrusts earlier work, except its own.
   const distrusts = mode === "full" || mode === "compare";
   const checkpoint = catalog.checkpoints

@@ -1,34 +1,107 @@
 import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
+import type { Catalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
+import { bySnapshotTime } from "../store/select-point.ts";
+import { folderOf, groupIntoSets, vmName, type SetOfPoints } from "../store/sets.ts";
+import { formatDuration } from "../text.ts";
 import { catalogsAt } from "./list.ts";
 
 export interface CheckOptions extends CommonOptions {
   maxAgeMs: number;
 }
 
-export interface CheckResult {
-  ok: boolean;
-  /** A backup without a point has no `point` and no age, and is not ok. */
-  backups: { backup: string; ok: boolean; point?: RestorePoint; ageSeconds?: number }[];
+export interface CheckProblem {
+  /** `STALE`, `POINT_DAMAGED` or `SET_INCOMPLETE`. Later releases may add more. */
+  code: string;
+  message: string;
+  hint: string;
 }
 
-/** Whether every backup at this address has a point that is recent enough. */
+export interface CheckedBackup {
+  backup: string;
+  ok: boolean;
+  /** The one that `restore` would pick, and the age of its data. Missing if there is none. */
+  point?: RestorePoint;
+  ageSeconds?: number;
+  problem?: CheckProblem;
+}
+
+export interface CheckResult {
+  ok: boolean;
+  backups: CheckedBackup[];
+}
+
+const FIND_OUT = "See why its job fails or does not run; azbackup doctor can help.";
+
+/** Whether a restore of every backup at this address would deliver sound, recent data. */
 export function check(backupUrl: string, options: CheckOptions): Promise<CheckResult> {
   return withSession(options, async (session) => {
     const { maxAgeMs } = options;
     if (maxAgeMs === undefined) throw usageError("No age is given.", "Pass maxAgeMs.");
-    const catalogs = await catalogsAt(session, backupUrl);
-    // Points are stamped by Azure's clock. Its Date header is rounded down to a second.
-    const now = Date.now() + (Math.abs(session.clockSkewMs) > 2000 ? session.clockSkewMs : 0);
-    const backups = catalogs.map(({ blob, points }) => {
-      const point = points.at(-1)?.point;
-      if (!point) return { backup: blob.displayUrl, ok: false };
-      const ageMs = Math.max(0, now - Date.parse(point.time));
-      const ageSeconds = Math.round(ageMs / 1000);
-      return { backup: blob.displayUrl, ok: ageMs <= maxAgeMs, point, ageSeconds };
-    });
+    const { catalogs, prefix } = await catalogsAt(session, backupUrl);
+    const clock = { now: session.now(), maxAgeMs };
+    // Alone, a disk of a VM restores from its own newest point.
+    const wholeSets = prefix && newestWholeSets(catalogs);
+    const backups = catalogs.map((catalog) => judge(catalog, wholeSets, clock));
     return { ok: backups.every(({ ok }) => ok), backups };
   });
 }
+
+const keyOf = (vm: string, folder: string) => `${vm} ${folder}`;
+
+function newestWholeSets(catalogs: Catalog[]): Map<string, SetOfPoints> {
+  const whole = groupIntoSets(catalogs).filter(({ complete }) => complete);
+  return new Map(
+    whole.flatMap((set) => set.members.map((one) => [keyOf(set.vm, folderOf(one)), set])),
+  );
+}
+
+function judge(
+  catalog: Catalog,
+  wholeSets: Map<string, SetOfPoints> | undefined,
+  { now, maxAgeMs }: { now: number; maxAgeMs: number },
+): CheckedBackup {
+  const backup = catalog.blob.displayUrl;
+  const newest = catalog.points
+    .map(({ point }) => point)
+    .sort(bySnapshotTime)
+    .at(-1);
+  if (!newest) return { backup, ok: false, problem: stale(backup, "it has no point") };
+
+  const ageOf = (time: string) => Math.max(0, now - Date.parse(time));
+  const old = (time: string) => `${formatDuration(ageOf(time) / 1000)} old`;
+  const vm = wholeSets && newest.set?.vm;
+  const set = vm ? wholeSets.get(keyOf(vm, folderOf(catalog))) : undefined;
+  const point = set?.members.find(({ blob }) => blob === catalog.blob)?.point ?? newest;
+
+  let problem: CheckProblem | undefined;
+  const damaged = [newest, point].find((each) => each.damaged);
+  if (damaged) {
+    problem = {
+      code: "POINT_DAMAGED",
+      message: `The backup ${backup} is damaged: its point ${damaged.id} differs from its source.`,
+      hint: "Run its backup again, which compares everything and makes a sound point.",
+    };
+  } else if (ageOf(newest.snapshotTime) > maxAgeMs) {
+    problem = stale(backup, `its newest point is ${old(newest.snapshotTime)}`);
+  } else if (vm && (!set || ageOf(set.time) > maxAgeMs)) {
+    const state = set
+      ? `its newest set with every disk is ${old(set.time)}`
+      : "none of its sets has every disk";
+    problem = {
+      code: set?.id === newest.set?.id ? "STALE" : "SET_INCOMPLETE",
+      message: `The VM ${vmName(vm)} has no recent backup to restore: ${state}.`,
+      hint: FIND_OUT,
+    };
+  }
+  const ageSeconds = Math.round(ageOf(point.snapshotTime) / 1000);
+  return { backup, ok: !problem, point, ageSeconds, problem };
+}
+
+const stale = (backup: string, state: string): CheckProblem => ({
+  code: "STALE",
+  message: `The backup ${backup} is stale: ${state}.`,
+  hint: FIND_OUT,
+});

@@ -1,9 +1,10 @@
 import type { Checksums } from "../copy/checksums.ts";
 import { settle } from "../copy/compare.ts";
 import type { Image } from "../copy/image.ts";
-import { coalesce, combine } from "../plan/extents.ts";
-import { CELL, pagesOf, sizeOf, splitAtCells } from "../plan/ranges.ts";
+import { coalesce, combine, within } from "../plan/extents.ts";
+import { CELL, fill, pagesOf, sizeOf, splitAtCells } from "../plan/ranges.ts";
 import type { Extent, Extents, Range } from "../plan/ranges.ts";
+import { collect } from "../plan/streams.ts";
 
 const MOST_LISTED = 1000;
 
@@ -40,6 +41,17 @@ export async function findDifferences(
     record({ start: shorter, end: Math.max(source.length, backup.length) });
   }
   return result;
+}
+
+export async function differsWithin(
+  ranges: Range[],
+  source: Image,
+  backup: Image,
+  checksums: Checksums,
+): Promise<boolean> {
+  const suspects = ranges.flatMap((range) => fill(range, "unsure"));
+  const shared = within(suspects, pagesOf(Math.min(source.length, backup.length)));
+  return (await collect(settle(shared, source, backup, checksums))).length > 0;
 }
 
 /** Evenly spaced cells from a random start, so that repeated runs cover the disk. Never none. */

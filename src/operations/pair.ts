@@ -2,6 +2,7 @@ import { childUrl, identityOf, isPrefix, isUrl, parseAddress, sibling } from "..
 import type { Blob } from "../azure/blob.ts";
 import type { Session } from "../azure/session.ts";
 import { hasCode, usageError } from "../errors.ts";
+import { emptyValue } from "../options.ts";
 import { openSource, requireFitsPageBlob, type OpenOptions } from "../sources/index.ts";
 import type { Source } from "../sources/source.ts";
 import type { AttachedDisk } from "../sources/virtual-machine.ts";
@@ -27,6 +28,7 @@ export async function openPair(
   backupUrl: string,
   options: OpenOptions,
 ): Promise<Pair> {
+  if (backupUrl.trim() === "") throw emptyValue("The backup address");
   if (!isUrl(backupUrl) && isUrl(sourceText)) throw swapped(backupUrl, "source", "backup");
   // Both addresses are read before either is used, so a typing error never costs a request.
   const sourceAddress = isUrl(sourceText) ? parseAddress(sourceText, "source") : undefined;

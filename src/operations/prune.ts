@@ -1,14 +1,15 @@
 import pLimit from "p-limit";
-import { isPrefix, parseAddress } from "../azure/address.ts";
 import { withSession, type Session } from "../azure/session.ts";
 import { usageError, type AzbackupError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
-import { applyPolicy, checkPolicy, type RetentionPolicy } from "../plan/retention.ts";
+import { checkPolicy, type RetentionPolicy } from "../plan/retention.ts";
 import { openBackupLocation, requireBackup } from "../store/backup-blob.ts";
 import type { Catalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
 import { lockBackup } from "../store/lock.ts";
-import { folderOf, groupIntoSets } from "../store/sets.ts";
+import { reasonsToKeep } from "../store/keeping.ts";
+import { bySnapshotTime } from "../store/select-point.ts";
+import { folderOf } from "../store/sets.ts";
 import { catalogsAt } from "./list.ts";
 
 const GROUPS_AT_ONCE = 8;
@@ -35,19 +36,20 @@ export interface PruneResult {
 export async function prune(backupUrl: string, options: PruneOptions): Promise<PruneResult> {
   const { keep, dryRun = false, onlyVm } = options;
   checkPolicy(keep);
-  const catalogs = await withSession(options, (session) => catalogsAt(session, backupUrl));
-  const address = parseAddress(backupUrl, "backup");
-  if (!isPrefix(address)) catalogs.forEach(refuseOneOfASet);
+  const { catalogs, prefix } = await withSession(options, (session) =>
+    catalogsAt(session, backupUrl),
+  );
+  if (!prefix) catalogs.forEach(refuseOneOfASet);
 
   const result: PruneResult = { dryRun, kept: [], removed: [], failed: [] };
   const errors: AzbackupError[] = [];
   const ofTheVm = (catalog: Catalog) =>
-    !onlyVm || (folderOf(catalog) === address.name && vmsOf(catalog).includes(onlyVm));
+    !onlyVm || (folderOf(catalog) === prefix?.name && vmsOf(catalog).includes(onlyVm));
   const groups = sharingVms(catalogs).filter((group) => group.some(ofTheVm));
   await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
     withSession(options, async (session) => {
       const current = dryRun ? group : await lockAll(session, group, options.lockWaitMs);
-      const reasons = decide(current, keep);
+      const reasons = reasonsToKeep(current, keep);
       for (const { blob, points } of current) {
         for (const { point } of points) {
           // A disk that has moved between VMs holds points that another job's policy governs.
@@ -71,7 +73,7 @@ export async function prune(backupUrl: string, options: PruneOptions): Promise<P
   const fatal =
     errors.length === groups.length ? errors[0] : errors.find(({ code }) => code === "INTERRUPTED");
   if (fatal) throw fatal;
-  for (const points of [result.kept, result.removed]) points.sort((a, b) => (a.id < b.id ? -1 : 1));
+  for (const points of [result.kept, result.removed]) points.sort(bySnapshotTime);
   return result;
 }
 
@@ -108,38 +110,4 @@ async function lockAll(session: Session, group: Catalog[], waitMs?: number): Pro
     locked.push((await lockBackup(found, { purpose: "a prune", waitMs })).catalog);
   }
   return locked;
-}
-
-function decide(catalogs: Catalog[], policy: RetentionPolicy): Map<RestorePoint, string[]> {
-  const reasons = new Map<RestorePoint, string[]>();
-  const keep = (points: RestorePoint[], why: string[]) => {
-    for (const point of points)
-      reasons.set(point, [...new Set([...(reasons.get(point) ?? []), ...why])]);
-  };
-  const apply = (series: { time: string; points: RestorePoint[] }[]) => {
-    const verdicts = applyPolicy(
-      series.map(({ time }) => Date.parse(time)),
-      policy,
-    );
-    series.forEach(({ points }, index) => keep(points, verdicts[index] ?? []));
-  };
-
-  const sets = groupIntoSets(catalogs).map((set) => ({
-    ...set,
-    points: set.members.map(({ point }) => point),
-  }));
-  for (const vm of new Set(sets.map((set) => set.vm))) {
-    const own = sets.filter((set) => set.vm === vm);
-    apply(own);
-    // A set that lacks a disk must not push out one that can be restored.
-    apply(own.filter(({ complete }) => complete));
-  }
-  for (const catalog of catalogs) {
-    const points = catalog.points.map(({ point }) => point);
-    apply(points.filter(({ set }) => !set).map((point) => ({ time: point.time, points: [point] })));
-    const newest = points.at(-1);
-    if (!newest || reasons.get(newest)?.length) continue;
-    keep(sets.find(({ id }) => id === newest.set?.id)?.points ?? [newest], ["newest"]);
-  }
-  return reasons;
 }

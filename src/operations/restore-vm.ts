@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/address.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import { withSession } from "../azure/session.ts";
-import { AzbackupError, onFile, usageError } from "../errors.ts";
-import type { AzbackupEvent } from "../options.ts";
-import { groupIntoSets, type SetOfPoints } from "../store/sets.ts";
-import { parsePointChoice } from "../store/select-point.ts";
+import { onFile, usageError } from "../errors.ts";
+import { chooseSet, groupIntoSets, setDamaged } from "../store/sets.ts";
 import { checkTarget } from "../targets/index.ts";
+import { formatTime } from "../text.ts";
+import { eventsOf } from "./disk-events.ts";
 import { catalogsAt } from "./list.ts";
 import { parsePrefix } from "./pair.ts";
 import { restore, type RestoreOptions, type RestoreResult } from "./restore.ts";
@@ -15,6 +15,8 @@ import { restore, type RestoreOptions, type RestoreResult } from "./restore.ts";
 export interface RestoreVmOptions extends RestoreOptions {
   /** Put before each disk's name, so that the new disks can stand beside the old. */
   namePrefix?: string;
+  /** The VM's name or id, where several are backed up under one prefix. */
+  vm?: string;
 }
 
 export interface RestoreVmResult {
@@ -33,10 +35,12 @@ export function restoreVm(
     checkTarget(target, options, options.format);
     const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
     const prefix = parsePrefix(prefixUrl);
-    const sets = groupIntoSets(await catalogsAt(session, childUrl(prefix, "")));
-    const set = chooseSet(sets, options.point);
-    if (set !== sets.at(-1) && /^\s*latest\s*$/i.test(options.point ?? "latest")) {
-      session.warn("SET_INCOMPLETE", `The newest set lacks a disk; restoring that of ${set.time}.`);
+    const sets = groupIntoSets((await catalogsAt(session, childUrl(prefix, ""))).catalogs);
+    const { set, passedOver } = chooseSet(sets, options);
+    if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
+    if (passedOver) {
+      const time = `${formatTime(set.time)} UTC`;
+      session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
     }
     const members = set.members
       .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
@@ -54,7 +58,7 @@ export function restoreVm(
     }
 
     const restores = members.map(async ({ blob, point, name, to }) => {
-      const onEvent = (event: AzbackupEvent) => options.onEvent?.({ ...event, disk: name });
+      const onEvent = eventsOf(name, options);
       const url = childUrl({ ...prefix, name: "" }, blob.address.name);
       const own = { ...options, onEvent, point: point.id, keepRestored: true };
       return { name, ...(await restore(url, to, own)) };
@@ -80,22 +84,4 @@ function namer(target: string, extension: string): (disk: string) => string {
   const address = parseAddress(target, "target");
   const folder = { ...address, name: address.name.replace(/([^/])$/, "$1/") };
   return (disk) => childUrl(folder, `${safe(disk)}.${extension}`);
-}
-
-function chooseSet(sets: SetOfPoints[], choice: string | undefined): SetOfPoints {
-  const fits = parsePointChoice(choice);
-  const named = sets.filter(({ members }) => members.some(({ point }) => fits(point)));
-  const vms = new Set(named.map(({ vm }) => vm));
-  if (vms.size > 1) {
-    const message = `There are backups of ${vms.size} VMs under this address.`;
-    throw usageError(message, "Give the prefix of one VM, or a set's id in --point.");
-  }
-  const set = named.findLast(({ complete }) => complete);
-  if (set) return set;
-  throw new AzbackupError(
-    "POINT_NOT_FOUND",
-    `There is no whole set of a VM's disks under this address${choice ? ` for "${choice}"` : ""}.`,
-    "azbackup list shows the points. To restore one disk, give the URL of its backup blob.",
-    "backup",
-  );
 }

@@ -8,13 +8,15 @@ import type { CommonOptions, ImageFormat } from "../options.ts";
 import { openBackupLocation, swapped } from "../store/backup-blob.ts";
 import { requireCatalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
-import { parsePointChoice, selectPoint } from "../store/select-point.ts";
+import { parsePointChoice, pointDamaged, selectPoint } from "../store/select-point.ts";
 import { checkTarget, deliver } from "../targets/index.ts";
 import type { Delivered, TargetOptions } from "../targets/target.ts";
 
 export interface RestoreOptions extends CommonOptions, TargetOptions {
-  /** `latest`, a point's or a set's id, or a time: the last point at or before it. */
+  /** `latest`, a point's or a set's id, or a time: the last snapshot at or before it. */
   point?: string;
+  /** Restore a point even though verifying has found it wrong. */
+  allowDamaged?: boolean;
   /** Strip (`raw`) or add (`vhd`) the fixed-VHD footer. Default: the bytes as stored. */
   format?: ImageFormat;
 }
@@ -44,12 +46,15 @@ export function restore(
     checkTarget(target, options, options.format);
 
     const backup = (await openBackupLocation(session, address)).at();
-    const { points } = await requireCatalog(backup);
-    const point = selectPoint(
-      points.map((stored) => stored.point),
-      backup.displayUrl,
-      choice,
-    );
+    const points = (await requireCatalog(backup)).points.map((stored) => stored.point);
+    const point = selectPoint(points, backup.displayUrl, choice);
+    if (point.damaged) {
+      if (!options.allowDamaged) throw pointDamaged(point, points);
+      session.warn(
+        "POINT_DAMAGED",
+        `The point ${point.id} is damaged, and differs from its source.`,
+      );
+    }
     const stored = backup.at(point.id);
     const { encryptionScope } = await stored.info();
     const token = createHash("sha256")

@@ -5,8 +5,10 @@ import { pageBlobImage } from "../copy/page-blob.ts";
 import { Scratch } from "../copy/scratch.ts";
 import { AzbackupError, messageOf } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
+import type { Snapshot } from "../sources/source.ts";
 import { requireBackup, type FoundBackup } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
+import { markDamaged } from "../store/damage.ts";
 import type { RestorePoint } from "../store/format.ts";
 import { lockBackup } from "../store/lock.ts";
 import { selectPoint } from "../store/select-point.ts";
@@ -14,9 +16,14 @@ import { historyOf } from "./changes.ts";
 import { findDifferences, type Differences } from "./differences.ts";
 import { openPair } from "./pair.ts";
 
+/** Outlasts the lease of a run that has died. */
+const DEFAULT_LOCK_WAIT_MS = 35_000;
+
 export interface VerifyOptions extends SourceOptions {
   /** Check this percentage of the cells, a different choice each time. */
   sample?: number;
+  /** How long to wait for another run, in order to mark a point as damaged. */
+  lockWaitMs?: number;
 }
 
 export interface VerifyResult extends Differences {
@@ -37,10 +44,9 @@ export function verify(
     const pair = await openPair(session, sourceText, backupUrl, options);
     const { blob, info } = pair.found ?? (await requireBackup(pair.blob));
     const catalog = await readCatalog(blob);
-    const point = selectPoint(
-      catalog.points.map((stored) => stored.point),
-      blob.displayUrl,
-    );
+    // Only the last run's source snapshot is kept.
+    const last = catalog.points.slice(-1).map((stored) => stored.point);
+    const point = selectPoint(last, blob.displayUrl);
     historyOf(catalog, info, pair.source);
 
     const snapshot = await pair.source.open(point.sourceSnapshot);
@@ -59,8 +65,10 @@ export function verify(
     const stored = pageBlobImage(blob.at(point.id), point.size);
     const differences = await findDifferences(snapshot, stored, checksums, options.sample);
     await snapshot.confirmUnchanged?.();
-    const ok = differences.differingBytes === 0;
-    if (!ok && !pair.source.live) await markSuspect({ blob, info }, point);
+    const ok = differences.differingBytes === 0 && !point.damaged;
+    if (!ok && !point.damaged && provesItWrong(snapshot, point, pair.source.live)) {
+      await mark({ blob, info }, point, options.lockWaitMs ?? DEFAULT_LOCK_WAIT_MS);
+    }
     return {
       ok,
       point,
@@ -71,15 +79,22 @@ export function verify(
   });
 }
 
-/** Makes the next backup compare, instead of building on a point that is wrong. */
-async function markSuspect(found: FoundBackup, point: RestorePoint): Promise<void> {
+/** A local image may differ only because it has changed since, unless its times rule that out. */
+const provesItWrong = (snapshot: Snapshot, point: RestorePoint, live = false) =>
+  !live ||
+  (snapshot.id === point.sourceSnapshot &&
+    Number(snapshot.changedAt) <= Date.parse(point.snapshotTime));
+
+async function mark(found: FoundBackup, point: RestorePoint, waitMs: number): Promise<void> {
   try {
-    const locked = await lockBackup(found, { purpose: "a verify" });
-    // A point made meanwhile has been built on this one.
-    await locked.record({ suspect: locked.catalog.points.at(-1)?.point.id ?? point.id });
+    await markDamaged(await lockBackup(found, { purpose: "a verify", waitMs }), point.id);
+    point.damaged = true;
   } catch (error) {
     const { session } = found.blob;
     session.signal.throwIfAborted();
-    session.warn("NOT_MARKED", `The next backup will not know to compare. ${messageOf(error)}`);
+    session.warn(
+      "NOT_MARKED",
+      `The point could not be marked as damaged, so check, restore and the next backup do not know. Run verify again when it can write to the backup. ${messageOf(error)}`,
+    );
   }
 }

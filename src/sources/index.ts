@@ -10,7 +10,7 @@ import type { Address } from "../azure/address.ts";
 import { isVmId, parseResourceId } from "../azure/resource-id.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError, usageError } from "../errors.ts";
-import type { SourceOptions } from "../options.ts";
+import { emptyValue, type SourceOptions } from "../options.ts";
 import { MAX_PAGE_BLOB } from "../plan/ranges.ts";
 import { formatBytes } from "../text.ts";
 import { blobStateOf, openBlobSource } from "./blob.ts";
@@ -29,6 +29,7 @@ export async function openSource(
   text: string,
   options: OpenOptions,
 ): Promise<Source> {
+  if (text.trim() === "") throw emptyValue("The source");
   if (isVmId(text)) {
     throw usageError(
       "The source is a whole VM, and this works on one disk at a time.",

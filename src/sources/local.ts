@@ -51,6 +51,7 @@ async function openState(session: Session, path: string): Promise<Snapshot> {
   return {
     id: `modified:${stats.mtime.toISOString()}`,
     side: "source",
+    changedAt: stats.isFile() ? stats.ctime : undefined,
     length,
     allocated: (window) => image.allocated(window),
     read: (range) => image.read(range),
@@ -60,9 +61,9 @@ async function openState(session: Session, path: string): Promise<Snapshot> {
   };
 }
 
-async function requireImage(path: string): Promise<void> {
-  const stats = await stat(path).catch((error: unknown) => {
-    if (errnoOf(error) !== "ENOENT") throw error;
+export async function requireImage(path: string): Promise<void> {
+  const stats = await stat(path).catch(async (error: Error) => {
+    if (errnoOf(error) !== "ENOENT") await onFile("source", path, () => Promise.reject(error));
     throw new AzbackupError(
       "SOURCE_NOT_FOUND",
       `The source file ${path} does not exist.`,

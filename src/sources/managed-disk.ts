@@ -55,7 +55,8 @@ export async function openManagedSource(
           .export(requireDiffable(await snapshots.find(previousId), current))
           .catch(doWithoutPrevious);
       const exported = await snapshots.export(current);
-      return { ...exportedSnapshot(idOf(current), exported, openPrevious), disk: details };
+      const snapshot = exportedSnapshot(idOf(current), exported, openPrevious);
+      return { ...snapshot, disk: details, takenAt: current.timeCreated };
     },
   };
 }

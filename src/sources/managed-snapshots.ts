@@ -52,6 +52,10 @@ export class ManagedSnapshots implements OwnSnapshots {
     return snapshot && (!id.includes("#") || idOf(snapshot) === id) ? snapshot : undefined;
   }
 
+  async exists(id: string): Promise<boolean> {
+    return (await this.find(id)) !== undefined;
+  }
+
   async take(backupId: string): Promise<string> {
     const { disk, home } = this;
     if (!disk?.location) throw new Error("there is no disk to take a snapshot of");

@@ -71,6 +71,7 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
         if (field(metadata, "run") !== inherited) await store.delete(id);
       }
     },
+    exists: async (id) => !isSnapshotId(id) || (await store.metadataOf(id)) !== undefined,
     confirmDeletable: () => store.delete(NO_SUCH_SNAPSHOT),
   };
 }

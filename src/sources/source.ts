@@ -26,6 +26,10 @@ export interface BlockReport {
 /** One state of a source. */
 export interface Snapshot extends Image, SnapshotRef {
   readonly disk?: DiskDetails;
+  /** When it was taken, where the source knows better than the id says. */
+  readonly takenAt?: Date;
+  /** For a file, the last time that anything changed it. */
+  readonly changedAt?: Date;
   /** Bytes that diffs say nothing reliable about, so that every backup copies them. */
   readonly volatile?: Range;
   /** Throws NO_DIFF when it cannot tell this time. Missing where it never can. */
@@ -52,6 +56,7 @@ export interface OwnSnapshots {
   take(backupId: string): Promise<string>;
   /** Deletes those taken for this backup, and closes access that earlier runs left open. */
   tidy(request: TidyRequest): Promise<void>;
+  exists(id: string): Promise<boolean>;
   /** Throws if `tidy` would be refused, without deleting anything. */
   confirmDeletable(): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { parseAddress, requireBlob, type Address } from "../azure/address.ts";
+import { identityOf, parseAddress, requireBlob, type Address } from "../azure/address.ts";
 import { Blob, type BlobInfo } from "../azure/blob.ts";
 import { encryptionFor } from "../azure/encryption.ts";
 import type { Session } from "../azure/session.ts";
@@ -48,7 +48,11 @@ export async function requireBackup(blob: Blob): Promise<FoundBackup> {
 }
 
 export async function createBackup(blob: Blob, size: number): Promise<FoundBackup> {
-  await createPageBlob(blob, size, encodeHeader({ id: randomUUID() }));
+  await createPageBlob(
+    blob,
+    size,
+    encodeHeader({ id: randomUUID(), home: identityOf(blob.address) }),
+  );
   // Read back, since a rival or an unanswered attempt of ours may have been first.
   return requireBackup(blob);
 }

@@ -5,7 +5,13 @@ import { SCRATCH_SUFFIX } from "../copy/scratch.ts";
 import { AzbackupError } from "../errors.ts";
 import { mapOrdered } from "../plan/streams.ts";
 import { requireBackup } from "./backup-blob.ts";
-import { decodeCheckpoint, decodePoint, kindOf, requireKnownFormat } from "./format.ts";
+import {
+  damagedPoints,
+  decodeCheckpoint,
+  decodePoint,
+  kindOf,
+  requireKnownFormat,
+} from "./format.ts";
 import type { Checkpoint, StoredPoint } from "./format.ts";
 
 const LOOKUPS_AT_ONCE = 16;
@@ -13,9 +19,10 @@ const LOOKUPS_AT_ONCE = 16;
 /** What azbackup has put on one backup blob. Other people's snapshots are not in it. */
 export interface Catalog {
   blob: Blob;
-  /** Oldest first. */
+  /** In the order of their commits. */
   points: StoredPoint[];
   checkpoints: Checkpoint[];
+  damaged: string[];
   /** Whether the blob itself is there and marked as a backup. */
   exists: boolean;
   /** Whether a killed run has left its scratch blob. */
@@ -26,6 +33,7 @@ const emptyCatalog = (blob: Blob): Catalog => ({
   blob,
   points: [],
   checkpoints: [],
+  damaged: [],
   exists: false,
   hasScratch: false,
 });
@@ -73,8 +81,10 @@ function add(catalog: Catalog, { snapshot, metadata }: ListedBlob): void {
   const url = catalog.blob.displayUrl;
   requireKnownFormat(metadata, url);
   const kind = kindOf(metadata);
-  if (!snapshot) catalog.exists = kind === "backup";
-  else if (kind === "point") catalog.points.push(decodePoint(snapshot, metadata, url));
+  if (!snapshot) {
+    catalog.exists = kind === "backup";
+    catalog.damaged = damagedPoints(metadata);
+  } else if (kind === "point") catalog.points.push(decodePoint(snapshot, metadata, url));
   else if (kind === "checkpoint")
     catalog.checkpoints.push(decodeCheckpoint(snapshot, metadata, url));
 }
@@ -87,6 +97,7 @@ function genuine(catalog: Catalog): Catalog {
     .filter(({ blob }) => catalog.exists || blob === here)
     .sort((a, b) => (a.point.id < b.point.id ? -1 : 1))
     .filter(({ run }) => !runs.has(run) && runs.add(run));
+  for (const { point } of points) point.damaged = catalog.damaged.includes(point.id);
   return { ...catalog, points };
 }
 

@@ -3,7 +3,7 @@ import { identityOf } from "../azure/address.ts";
 import { answered } from "../azure/service-error.ts";
 import type { Fence } from "../copy/fence.ts";
 import { readCatalog } from "./catalog.ts";
-import { encodePoint, timeOf, type NewPoint, type RestorePoint } from "./format.ts";
+import { encodePoint, timesOf, type NewPoint, type RestorePoint } from "./format.ts";
 
 const MOST_ROUNDS = 5;
 
@@ -28,7 +28,7 @@ export async function commit(fence: Fence, etag: string, point: NewPoint): Promi
   for (let round = 1; ; round++) {
     try {
       const id = await fence.blob.snapshot(describe, findEarlierAttempt);
-      return { id, time: timeOf(id), ...point };
+      return { id, ...point, ...timesOf(id, point.snapshotTime), damaged: false };
     } catch (error) {
       // A repeat of one of our own control calls has landed late and moved the ETag.
       if (!answered(error, "ConditionNotMet") || round === MOST_ROUNDS) throw error;

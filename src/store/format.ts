@@ -2,6 +2,8 @@ import type { Metadata } from "../azure/blob.ts";
 import type { DiskDetails } from "../azure/disk-details.ts";
 import { encodeFields, field } from "../azure/metadata.ts";
 import { AzbackupError } from "../errors.ts";
+import { isSnapshotId } from "../plan/quantities.ts";
+import { timeInSnapshotId } from "./snapshot-time.ts";
 
 /** docs/format.md describes it. Raise it only for a change that older releases would misread. */
 const FORMAT = 1;
@@ -21,6 +23,8 @@ export interface RestorePoint {
   id: string;
   /** When it was committed, in ISO 8601. */
   time: string;
+  /** When the source was in this state. Ages, choosing by time and retention go by it. */
+  snapshotTime: string;
   /** The disk's exact length in bytes. */
   size: number;
   source: string;
@@ -28,15 +32,17 @@ export interface RestorePoint {
   mode: PointMode;
   changedBytes: number;
   clearedBytes: number;
-  /** What the point added to the backup. */
+  /** What its run copied. */
   copiedBytes: number;
   /** Whether it was compared with the source before it was committed. */
   verified: boolean;
+  /** Whether verifying has found that it, or the point it was built on, differs from its source. */
+  damaged: boolean;
   set?: PointSet;
   disk?: DiskDetails;
 }
 
-export type NewPoint = Omit<RestorePoint, "id" | "time">;
+export type NewPoint = Omit<RestorePoint, "id" | "time" | "damaged">;
 
 export interface StoredPoint {
   point: RestorePoint;
@@ -61,27 +67,45 @@ export interface Checkpoint {
 export interface BackupHeader {
   /** Marks the source snapshots that serve this backup. */
   id: string;
+  /** The blob that the id was given to. On any other, the header has come with a copy. */
+  home?: string;
   /** Who took the lease last. */
   holder?: string;
   /** The source snapshot that the last run read, which a killed one leaves behind. */
   using?: string;
   /** The newest point (or "none") at a time when verifying found a difference. */
   suspect?: string;
+  /** The ids of the points that are known to be wrong. */
+  damaged?: string[];
 }
 
 export const kindOf = (metadata: Metadata): string | undefined => field(metadata, "kind");
 
 export const encodeHeader = (header: BackupHeader): Metadata =>
-  encodeFields({ kind: "backup", format: FORMAT, ...header });
+  encodeFields({
+    kind: "backup",
+    format: FORMAT,
+    ...header,
+    damaged: header.damaged?.join() || undefined,
+  });
 
 export function decodeHeader(metadata: Metadata, url: string): BackupHeader {
   const { text } = reader(metadata, url);
   return {
     id: text("id"),
+    home: field(metadata, "home"),
     holder: field(metadata, "holder"),
     using: field(metadata, "using"),
     suspect: field(metadata, "suspect"),
+    damaged: damagedPoints(metadata),
   };
+}
+
+export function damagedPoints(header: Metadata): string[] {
+  // Before there was such a list, a verify that failed left only `suspect`.
+  const suspected = field(header, "holder")?.startsWith("a verify") && field(header, "suspect");
+  const listed = field(header, "damaged")?.split(",") ?? [];
+  return [...new Set([...listed, suspected || ""])].filter(isSnapshotId);
 }
 
 export const encodePoint = ({
@@ -98,6 +122,10 @@ export const encodePoint = ({
     blob,
     source: point.source,
     snapshot: point.sourceSnapshot,
+    taken:
+      timeInSnapshotId(point.sourceSnapshot) === point.snapshotTime
+        ? undefined
+        : point.snapshotTime,
     size: point.size,
     mode: point.mode,
     changed: point.changedBytes,
@@ -110,9 +138,10 @@ export const encodePoint = ({
 
 export function decodePoint(id: string, metadata: Metadata, url: string): StoredPoint {
   const { text, number, json } = reader(metadata, `${url}?snapshot=${id}`);
+  const taken = field(metadata, "taken") ?? timeInSnapshotId(text("snapshot"));
   const point: RestorePoint = {
     id,
-    time: timeOf(id),
+    ...timesOf(id, taken),
     size: number("size"),
     source: text("source"),
     sourceSnapshot: text("snapshot"),
@@ -121,13 +150,19 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
     clearedBytes: number("cleared"),
     copiedBytes: number("copied"),
     verified: field(metadata, "verified") === "true",
+    damaged: false,
     set: json<PointSet>("set"),
     disk: json<DiskDetails>("disk"),
   };
   return { point, run: text("run"), etag: field(metadata, "etag"), blob: field(metadata, "blob") };
 }
 
-export const timeOf = (snapshotId: string): string => new Date(snapshotId).toISOString();
+/** No state is newer than its commit, whatever the clock that stamped it said. */
+export function timesOf(pointId: string, taken = ""): Pick<RestorePoint, "time" | "snapshotTime"> {
+  const time = new Date(pointId).toISOString();
+  const earlier = Date.parse(taken) < Date.parse(time);
+  return { time, snapshotTime: earlier ? new Date(taken).toISOString() : time };
+}
 
 export const encodeCheckpoint = (checkpoint: Omit<Checkpoint, "id">): Metadata =>
   encodeFields({

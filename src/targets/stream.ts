@@ -1,5 +1,6 @@
 import type { Writable } from "node:stream";
-import { onFile } from "../errors.ts";
+import { AzbackupError, messageOf } from "../errors.ts";
+import { dependable, flush, readerHasGone } from "../output.ts";
 import { planChunks } from "../plan/chunks.ts";
 import { CELL, pagesOf, sizeOf, splitAtCells } from "../plan/ranges.ts";
 import { mapOrdered } from "../plan/streams.ts";
@@ -8,7 +9,8 @@ import type { Delivered, Delivery } from "./target.ts";
 const READS_AHEAD = 8;
 
 /** Writes every byte in order. Holes are not downloaded. */
-export async function restoreToStream(delivery: Delivery, output: Writable): Promise<Delivered> {
+export async function restoreToStream(delivery: Delivery, stream: Writable): Promise<Delivered> {
+  const output = dependable(stream);
   const { session, pacer, image } = delivery;
   const { length } = image;
   const zeros = Buffer.alloc(CELL);
@@ -17,10 +19,21 @@ export async function restoreToStream(delivery: Delivery, output: Writable): Pro
 
   const put = async (data: Buffer) => {
     session.signal.throwIfAborted();
-    await onFile("target", "-", () => write(output, data, session.signal));
+    await write(output, data, session.signal).catch(incomplete);
     position += data.length;
     const progress = { doneBytes: position, totalBytes: length, estimated: false };
     session.emit({ type: "progress", phase: "copy", ...progress });
+  };
+  const incomplete = (error: unknown) => {
+    session.signal.throwIfAborted();
+    throw new AzbackupError(
+      "FILE_ERROR",
+      `The disk did not reach stdout whole: ${messageOf(error)}`,
+      readerHasGone(error)
+        ? "The program reading the output stopped early; see its message."
+        : "Discard what was written. Make room, or name a file as the target, which can resume.",
+      "target",
+    );
   };
   const padTo = async (end: number) => {
     for (const hole of splitAtCells({ start: position, end })) {
@@ -42,6 +55,7 @@ export async function restoreToStream(delivery: Delivery, output: Writable): Pro
     copiedBytes += data.length;
   }
   await padTo(length);
+  await flush(output).catch(incomplete);
   output.off("error", ignore);
   return { target: "-", size: length, copiedBytes, transport: "relay" };
 }

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { identityOf, parseAddress, urlOf } from "../../src/azure/address.ts";
-import { printable, redact } from "../../src/text.ts";
+import { redact } from "../../src/secrets.ts";
+import { printable } from "../../src/text.ts";
 
 test.each([
   [

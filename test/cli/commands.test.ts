@@ -256,11 +256,11 @@ describe("output", () => {
     expect((await world.cli(["diff", disk.url, store.url, "--exit-code"])).code).toBe(4);
   });
 
-  test("list shows what each point added", async () => {
+  test("list shows what each run copied", async () => {
     await backUp();
     await backUp();
     expect((await world.cli(["list", store.url])).stdout).toMatch(
-      /Added +Mode\n.* 1 GiB +1 MiB +full\n.* 1 GiB +0 B +incremental\n2 points/,
+      /Copied +Mode\n.* 1 GiB +1 MiB +full\n.* 1 GiB +0 B +incremental\n2 points/,
     );
   });
 
@@ -343,6 +343,38 @@ describe("progress", () => {
       "35% copied 35 MiB of 100 MiB, 1 MiB/s, 1m 5s left",
       "",
     ]);
+  });
+
+  const lineAfter = (events) => {
+    const stream = new PassThrough();
+    let now = 0;
+    const progress = new Progress(stream, false, () => now);
+    events(progress);
+    now = 5000;
+    events(progress);
+    return stream.read().toString();
+  };
+  const copied = (doneBytes, totalBytes, estimated = false) => ({
+    phase: "copy",
+    doneBytes,
+    totalBytes,
+    estimated,
+  });
+
+  test("many jobs are counted, since those to come have no bytes yet", () => {
+    const line = lineAfter((progress) => {
+      progress.countJobs({ total: 198, ended: 48, failed: 2 });
+      progress.update(copied(97 * MiB, 100 * MiB), "a");
+    });
+    expect(line).toMatch(/^48 of 198 jobs, 2 failed, copied 97 MiB(, \S+ MiB\/s)?\n$/);
+  });
+
+  test("there is no share or time left while a disk has not begun", () => {
+    const line = lineAfter((progress) => {
+      progress.update(copied(0, 0, true), "data");
+      progress.update(copied(97 * MiB, 100 * MiB), "os");
+    });
+    expect(line).toMatch(/^copied 97 MiB(, \S+ MiB\/s)?\n$/);
   });
 
   test("on a terminal it is a bar with bytes, rate and time left", () => {

@@ -15,8 +15,13 @@ describe("metrics", () => {
       .split("\n")
       .filter((line) => line.startsWith(`azbackup_${metric}{`))
       .map((line) => line.slice(line.indexOf("=") + 1));
-  const failed = (name) => ({ name, ok: false, seconds: 1, copiedBytes: 0 });
-  const good = (name) => ({ ...failed(name), ok: true, points: 3, result: {} });
+  const failed = (name) => ({ name, ok: false, seconds: 1, copiedBytes: 0, warnings: [] });
+  const good = (name) => ({
+    ...failed(name),
+    ok: true,
+    points: 3,
+    result: { point: { snapshotTime: "2026-12-01T00:00:00Z" } },
+  });
 
   test("a run writes them beside the job file", async () => {
     const jobs = [diskJob(world, "a").job, brokenJob(world, "b")];

@@ -45,7 +45,10 @@ describe("a run costs only what changed", () => {
     });
     expect(latest(target).equals(disk)).toBe(true);
     const writes = world.azure.log.filter(({ url }) => /comp=page(&|$)/.test(url));
-    expect(writes.map(({ headers }) => headers["x-ms-if-sequence-number-eq"])).toEqual(["3", "3"]);
+    expect(writes.map(({ headers }) => headers["x-ms-if-sequence-number-eq"])).toEqual([
+      "2003",
+      "2003",
+    ]);
   });
 
   test.each([TiB, TiB + 512])(

@@ -6,6 +6,11 @@ export const GUARDS = {
     "overlay(this.#repairs(baseline, window), changed)",
     "changed",
   ],
+  "lapsed-lease": [
+    "src/azure/lease.ts",
+    "#takingUp ??= this.renew()",
+    "#takingUp ??= this.#take()",
+  ],
   markers: ["src/azure/range-listing.ts", "more = page.more;", "more = undefined;"],
   "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, lost)", "diff.all"],
   "single-commit": [

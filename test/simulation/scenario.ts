@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { PageBlobClient } from "@azure/storage-blob";
 import { backup, list, prune, restore } from "../../src/index.ts";
 import { holds, noise, SOURCE_KINDS } from "../support/sources.ts";
 import { KiB, MiB, pointsOf } from "../support/world.ts";
@@ -18,7 +19,16 @@ const KIND_WEIGHTS = {
   "managed disk": 2,
   "disk export": 1,
 };
-const MISHAPS = { none: 3, flaky: 4, killed: 4, interrupted: 3, rival: 2, usurped: 2 };
+const MISHAPS = {
+  none: 3,
+  flaky: 4,
+  killed: 4,
+  interrupted: 3,
+  rival: 2,
+  usurped: 2,
+  outage: 2,
+  "written to": 1,
+};
 const TRANSIENT_FAULTS = [
   { type: "reset" },
   { type: "lose-reply" },
@@ -174,16 +184,21 @@ export class Scenario {
       for (let edits = 0; edits < 3; edits++) this.#edit();
       outcomes.push(await this.#backUp());
     };
-    azure.intercept = async ({ method, operation }) => {
+    azure.intercept = async ({ method, operation, url }) => {
       source.observe();
+      if (url.includes("sig=") && operation === "PutPage" && mishap === "written to")
+        return undefined;
       if (dead) return { type: "reply", status: 400, code: "SenderIsDead" };
       const landing = random.chance(operation === "SnapshotBlob" ? 0.4 : 0.04);
       if (landing && azure.lateRequests.length > 0)
         azure.landLate(random.below(azure.lateRequests.length));
       if (random.chance(0.01) && source.foreignSnapshot) this.#edit();
       const step = ["GET", "HEAD"].includes(method) ? NaN : --untilMishap;
-      if (step === 0 && !["none", "flaky"].includes(mishap)) {
+      // With nobody else about, a run must outlive its lease.
+      if (step === 0 && mishap === "outage") azure.advanceClock(LEASE_GONE_MS);
+      if (step === 0 && !["none", "flaky", "outage"].includes(mishap)) {
         disturbed = true;
+        if (mishap === "written to") await (paused = this.#writeDuringOutage());
         if (mishap === "interrupted") controller.abort();
         if (mishap === "rival" || mishap === "usurped") await (paused = rival());
       }
@@ -213,6 +228,17 @@ export class Scenario {
     source.observe();
     azure.intercept = () => source.observe();
     this.#checkOutcomes(outcomes, disturbed);
+  }
+
+  /** Over HTTP, so that the service sees a write to a blob whose lease has lapsed. */
+  async #writeDuringOutage() {
+    const { azure, blob, random } = this;
+    azure.advanceClock(LEASE_GONE_MS);
+    const [offset, length] = blob.exists ? this.#anyRange(blob.size, 512) : [];
+    if (!length) return;
+    const client = new PageBlobClient(blob.sasUrl(), undefined, { retryOptions: { maxTries: 1 } });
+    // It is refused if a late request has just renewed the lease.
+    await client.uploadPages(noise(length, random.below(2 ** 30)), offset, length).catch(() => {});
   }
 
   #checkOutcomes(outcomes, disturbed) {

@@ -37,8 +37,11 @@ export async function runInProcess(
   return outcome(code, out, err);
 }
 
-/** Starts the built command with a bare environment, as cron would. The promise has `child`. */
-export function runBuilt(args, { env = {}, cwd = ROOT, bin = BIN } = {}) {
+/**
+ * Starts the built command with a bare environment, as cron would. The promise has `child`. In a
+ * `shell` script, "$@" is the command.
+ */
+export function runBuilt(args, { env = {}, cwd = ROOT, bin = BIN, shell } = {}) {
   const { NODE_EXTRA_CA_CERTS, AZURE_TOKEN_CREDENTIALS, IDENTITY_ENDPOINT, IDENTITY_HEADER } =
     process.env;
   const safety = {
@@ -47,7 +50,9 @@ export function runBuilt(args, { env = {}, cwd = ROOT, bin = BIN } = {}) {
     IDENTITY_ENDPOINT,
     IDENTITY_HEADER,
   };
-  const child = spawn(process.execPath, [bin, ...args], {
+  const command = [process.execPath, bin, ...args];
+  const [program, ...words] = shell ? ["bash", "-c", shell, "bash", ...command] : command;
+  const child = spawn(program, words, {
     cwd,
     env: { PATH: "/usr/bin:/bin", ...safety, ...env },
     stdio: ["ignore", "pipe", "pipe"],

@@ -1,5 +1,6 @@
+import { withoutSecrets } from "../../azure/address.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
-import { disksOf, performJob, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
+import { disksOf, performJob, type JobOutcome } from "../../jobs/job.ts";
 import { monitored } from "../../jobs/monitors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions, toPolicy } from "../../jobs/to-options.ts";
@@ -23,12 +24,16 @@ export async function run(
   const job = { name: withoutSecrets(backup), source, backup, values };
   const perform = async () => [await performJob(job, terminal.options)];
   const [outcome] = (await monitored(values, terminal.options, perform)) as [JobOutcome];
-  const document = { ...outcome.result, pruned: outcome.pruned };
+  const document = {
+    ...outcome.result,
+    pruned: outcome.pruned,
+    ...(outcome.result && { warnings: outcome.warnings }),
+  };
   if (outcome.error) {
     terminal.fail(outcome.error, document);
     return exitCodeFor(outcome.error.code, terminal.io.signal);
   }
-  terminal.report(document, () => render(outcome));
+  terminal.report(document, () => render(outcome, terminal.warnings.length));
   return EXIT.done;
 }
 
@@ -56,7 +61,7 @@ function explainSnapshotNeeded(error: unknown): never {
   );
 }
 
-function render({ result, pruned }: JobOutcome): Line[] {
+function render({ result, pruned }: JobOutcome, warnings: number): Line[] {
   const lines: Line[] = [];
   if (result && "disks" in result) {
     const rows = result.disks.map((disk) => [
@@ -75,6 +80,7 @@ function render({ result, pruned }: JobOutcome): Line[] {
   }
   if (pruned)
     lines.push(`Pruned ${count(pruned.removed.length, "point")}; ${pruned.kept.length} kept.`);
+  if (warnings > 0) lines.push(styled("yellow", `Finished with ${count(warnings, "warning")}.`));
   return lines;
 }
 

@@ -4,6 +4,7 @@ import { toOptions } from "../../jobs/to-options.ts";
 import { check } from "../../operations/check.ts";
 import { formatDuration, formatTime } from "../../text.ts";
 import type { CheckValues } from "../catalogue.ts";
+import { stateOf } from "../check-states.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table } from "../lines.ts";
 import { shortNames } from "../short-names.ts";
@@ -20,21 +21,16 @@ export async function run(
   }
   const result = await check(backupUrl, { ...toOptions(values, terminal.options), maxAgeMs });
   const nameOf = shortNames(result.backups.map(({ backup }) => backup));
-  const rows = result.backups.map(({ backup, ok, point, ageSeconds = 0 }) => [
+  const rows = result.backups.map(({ backup, problem, point, ageSeconds = 0 }) => [
     nameOf(backup),
-    ok ? styled("green", "ok") : styled("red", "stale"),
-    point ? formatTime(point.time) : "none",
+    styled(problem ? "red" : "green", stateOf(problem)),
+    point ? formatTime(point.snapshotTime) : "none",
     point ? formatDuration(ageSeconds) : "",
   ]);
-  terminal.report(result, () => table(["Backup", "State", "Newest point (UTC)", "Age>"], rows));
+  terminal.report(result, () => table(["Backup", "State", "Snapshot (UTC)", "Age>"], rows));
 
-  for (const { backup, ageSeconds } of result.backups.filter(({ ok }) => !ok)) {
-    const state =
-      ageSeconds === undefined
-        ? "it has no point"
-        : `its newest point is ${formatDuration(ageSeconds)} old`;
-    const hint = "See why its job fails or does not run; azbackup doctor can help.";
-    terminal.complain({ code: "STALE", message: `The backup ${backup} is stale: ${state}.`, hint });
-  }
+  // A VM's disks share one problem, which is said once.
+  const problems = new Map(result.backups.map(({ problem }) => [problem?.message, problem]));
+  for (const problem of problems.values()) if (problem) terminal.complain(problem);
   return result.ok ? EXIT.done : EXIT.no;
 }

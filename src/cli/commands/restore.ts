@@ -1,9 +1,10 @@
-import { isPrefix, isUrl, parseAddress } from "../../azure/address.ts";
+import { isUrl } from "../../azure/address.ts";
 import { usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
+import { namesAFolder } from "../../operations/list.ts";
 import { restore, type RestoreResult } from "../../operations/restore.ts";
-import { restoreVm } from "../../operations/restore-vm.ts";
+import { restoreVm, type RestoreVmResult } from "../../operations/restore-vm.ts";
 import { formatBytes, formatDuration } from "../../text.ts";
 import type { RestoreValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
@@ -22,28 +23,21 @@ export async function run(
       "Pipe it to a program or a file, without --json.",
     );
   }
-  const { point, overwrite, format, location, sku, zone } = values;
+  const { point, overwrite, format, location, sku, zone, vm } = values;
   const options = {
     ...toOptions(values, terminal.options),
-    ...{ point, overwrite, format, location, sku, zone },
+    ...{ point, overwrite, format, location, sku, zone, vm },
+    allowDamaged: values["allow-damaged"],
     inPlace: values["in-place"],
     namePrefix: values["name-prefix"],
     output: stdout,
   };
 
   const wholeGroup = /^\/subscriptions\/[^/]+\/resourcegroups\/[^/]+\/?$/i.test(target);
-  if (isUrl(backup) && (wholeGroup || isPrefix(parseAddress(backup, "backup")))) {
+  const forASet = wholeGroup || options.vm !== undefined;
+  if (isUrl(backup) && (forASet || (await namesAFolder(backup, options)))) {
     const result = await restoreVm(backup, target, options);
-    const rows = result.disks.map(({ name, point, target }) => [
-      name,
-      `${point.disk?.lun ?? "OS"}`,
-      target,
-    ]);
-    terminal.report(result, () => [
-      [styled("green", "Restored"), ` set ${result.set}`],
-      ...table(["Disk", "LUN", "Restored to"], rows),
-      ...result.disks.flatMap(renderUndo),
-    ]);
+    terminal.report(result, () => renderSet(result));
     return EXIT.done;
   }
   if (options.namePrefix)
@@ -52,6 +46,15 @@ export async function run(
   if (target !== "-") terminal.report(result, () => render(result));
   else if (!terminal.flags.quiet) terminal.print(render(result), stderr);
   return EXIT.done;
+}
+
+function renderSet({ set, disks }: RestoreVmResult): Line[] {
+  const rows = disks.map(({ name, point, target }) => [name, `${point.disk?.lun ?? "OS"}`, target]);
+  return [
+    [styled("green", "Restored"), ` set ${set}`],
+    ...table(["Disk", "LUN", "Restored to"], rows),
+    ...disks.flatMap(renderUndo),
+  ];
 }
 
 function render(result: RestoreResult): Line[] {

@@ -1,7 +1,9 @@
+import { withoutSecrets } from "../../azure/address.ts";
 import { toAzbackupError } from "../../errors.ts";
 import { checkOnly, planJobs, runJobs, type FleetOptions } from "../../jobs/fleet.ts";
-import { disksOf, failedOutcome, withoutSecrets, type JobOutcome } from "../../jobs/job.ts";
+import { disksOf, failedOutcome, type JobOutcome } from "../../jobs/job.ts";
 import { readJobFile, type JobFile } from "../../jobs/job-file.ts";
+import { checkLocalFiles } from "../../jobs/local-files.ts";
 import { monitored, summarise } from "../../jobs/monitors.ts";
 import { parseShard } from "../../jobs/shard.ts";
 import { toPolicy } from "../../jobs/to-options.ts";
@@ -17,27 +19,36 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   const shard = values.shard === undefined ? undefined : parseShard(values.shard);
-  const written = await readJobFile(path, terminal.io.env).catch(async (error: unknown) => {
-    // The monitors named on the command line can still be told.
-    const failure = () => Promise.resolve([failedOutcome(path, error)]);
-    const monitors = { ...values, "metrics-file": undefined };
-    if (!values["dry-run"]) await monitored(monitors, terminal.options, failure);
-    throw error;
-  });
+  const written = await readJobFile(path, terminal.io.env, terminal.options).catch(
+    async (error: unknown) => {
+      // The monitors named on the command line can still be told.
+      const failure = () => Promise.resolve([failedOutcome(path, error)]);
+      const monitors = { ...values, "metrics-file": undefined };
+      if (!values["dry-run"]) await monitored(monitors, terminal.options, failure);
+      throw error;
+    },
+  );
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
   const file = { ...written, values: { ...written.values, ...Object.fromEntries(given) } };
   checkOnly(file, values.only);
+  const jobs = { total: 0, ended: 0, failed: 0 };
   const options: FleetOptions = {
     ...terminal.options,
     only: values.only,
     shard,
+    onPlanned: (total) => terminal.countJobs(Object.assign(jobs, { total })),
     onOutcome: ({ name, error }) => {
+      jobs.ended++;
+      if (error) jobs.failed++;
+      terminal.countJobs(jobs);
       if (error && error.code !== "INTERRUPTED") terminal.complain(error, name);
     },
   };
   if (values["dry-run"]) return dryRun(file, options, terminal);
 
-  const outcomes = await monitored(file.values, terminal.options, () => runJobs(file, options));
+  const outcomes = await monitored(file.values, terminal.options, () => runJobs(file, options), [
+    ...terminal.warnings,
+  ]);
   const summary = summarise(outcomes);
   terminal[summary.ok ? "report" : "answer"](summary, () => render(outcomes));
   if (outcomes.some(({ error }) => error?.code === "INTERRUPTED")) {
@@ -53,6 +64,8 @@ function exitCodeOf(failed: number, total: number): number {
 
 async function dryRun(file: JobFile, options: FleetOptions, terminal: Terminal): Promise<number> {
   const planned = await planJobs(file, options);
+  for (const job of planned)
+    job.failure ??= await checkLocalFiles(job).catch((error: unknown) => error);
   const jobs = planned
     .filter(({ failure }) => !failure)
     .map(({ name, source, backup, values }) => ({
@@ -68,23 +81,30 @@ async function dryRun(file: JobFile, options: FleetOptions, terminal: Terminal):
       ["Job", "Source", "Backup"],
       jobs.map(({ name, source, backup }) => [name, source, backup]),
     ),
-    `The file is valid, and ${count(jobs.length, "job")} would run.`,
+    jobs.length === planned.length
+      ? `The file is valid, and ${count(jobs.length, "job")} would run.`
+      : `${count(jobs.length, "job")} would run, and ${planned.length - jobs.length} would fail.`,
   ]);
   return exitCodeOf(planned.length - jobs.length, planned.length);
 }
 
 function render(outcomes: JobOutcome[]): Line[] {
-  const rows = outcomes.map(({ name, error, result, copiedBytes, points, seconds }) => [
+  const rows = outcomes.map(({ name, error, result, copiedBytes, points, seconds, warnings }) => [
     name,
-    error ? styled("red", `failed: ${error.code}`) : styled("green", "ok"),
+    error
+      ? styled("red", `failed: ${error.code}`)
+      : warnings.length > 0
+        ? styled("yellow", `ok, ${count(warnings.length, "warning")}`)
+        : styled("green", "ok"),
     [...new Set(disksOf(result).map(({ mode }) => mode))].join(", "),
     result ? formatBytes(copiedBytes) : "",
     `${points ?? ""}`,
     formatDuration(seconds),
   ]);
-  const { succeeded, failed } = summarise(outcomes);
+  const { succeeded, failed, warnings } = summarise(outcomes);
+  const warned = warnings.length > 0 ? `, with ${count(warnings.length, "warning")}` : "";
   return [
     ...table(["Job", "Result", "Mode", "Copied>", "Points>", "Time>"], rows),
-    `${count(succeeded, "job")} succeeded, ${failed} failed.`,
+    `${count(succeeded, "job")} succeeded, ${failed} failed${warned}.`,
   ];
 }

@@ -48,6 +48,9 @@ function render({
     styled("dim", `(${formatDuration(seconds)})`),
   ];
   if (ok) return [[styled("green", "Verified"), ` point ${point.id}`], effort];
+  if (differingBytes === 0) {
+    return [[styled("red", "Damaged"), ` point ${point.id}, as an earlier verify found`], effort];
+  }
   const rows = ranges.map(({ start, end }) => [`${start}`, `${end}`, formatBytes(end - start)]);
   return [
     [styled("red", "Mismatch"), ` in point ${point.id}, within ${formatBytes(differingBytes)}`],

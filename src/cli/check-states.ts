@@ -1,0 +1,11 @@
+import type { CheckProblem } from "../operations/check.ts";
+
+const STATES: Record<string, string> = {
+  STALE: "stale",
+  POINT_DAMAGED: "damaged",
+  SET_INCOMPLETE: "no whole set",
+};
+
+/** A word or two for a table. */
+export const stateOf = (problem: CheckProblem | undefined): string =>
+  problem ? (STATES[problem.code] ?? problem.code) : "ok";
