@@ -12,7 +12,9 @@ import { World } from "./world.ts";
 
 export type { AccountOptions } from "./account.ts";
 export type { BlobHandle, ContainerHandle, SnapshotInfo } from "./blob/handles.ts";
-export type { ComputeHandle, DiskHandle, DiskOptions } from "./compute/handles.ts";
+export type { DiskHandle } from "./compute/disk-handle.ts";
+export type { ComputeHandle, DiskOptions } from "./compute/handles.ts";
+export type { MachineOptions } from "./compute/machines.ts";
 export type { ContentEditor, ContentView } from "./content/view.ts";
 export type { Counters } from "./counters.ts";
 export type { AccountInfo, Emulator } from "./emulator.ts";

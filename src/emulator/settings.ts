@@ -21,7 +21,7 @@ export interface Settings {
   /** Keep every request in `emulator.log`. */
   logRequests: boolean;
 
-  /** Send an empty page with a marker before each page of ranges or blobs. */
+  /** Send an empty page with a marker before each page of ranges, blobs or Compute resources. */
   emptyPages: boolean;
   /** List adjacent writes as separate ranges. */
   unmergedRanges: boolean;
@@ -55,6 +55,27 @@ export interface Settings {
   maxGrantMs: number;
   /** Leave a disk's earlier SAS valid when access is granted again. */
   regrantKeepsSas: boolean;
+  /** The Retry-After on a Compute operation's 202, and on each poll that finds it in progress. */
+  pollRetryAfterSeconds: number | undefined;
+  /** A disk or snapshot whose creation fails stays, as Failed, until it is deleted. */
+  keepFailedResources: boolean;
+  /** Resource Manager answers PUT, PATCH and DELETE with a challenge that no token meets. */
+  requireMfa: boolean;
+
+  /** What an export does with `x-ms-previous-snapshot-url`. */
+  exportDiffs: "honour" | "ignore" | "refuse";
+  /** What an export or upload URL does with `maxresults` and `marker`. */
+  exportMaxResults: "honour" | "ignore" | "refuse";
+  /** Whether `publicNetworkAccess: Disabled` stops the use of a SAS, or already its grant. */
+  disabledPublicAccess: "refuse-data" | "refuse-grant";
+  /** Clients reach the private endpoint of every disk access. */
+  onPrivateNetwork: boolean;
+  /** Upload with the security type TrustedLaunch. `fail` accepts it, and then ends as Failed. */
+  trustedLaunchUpload: "accept" | "refuse" | "fail";
+  /** Upload with `supportedCapabilities.supportedSecurityOption`. */
+  supportedSecurityOption: "accept" | "refuse";
+  /** Creating an Ultra or Premium SSD v2 disk without a zone, in a region that has zones. */
+  zonelessDirectDisks: "accept" | "refuse";
 }
 
 export interface OperationFailure {
@@ -87,5 +108,15 @@ export function defaultSettings(): Settings {
     snapshotCopyPolls: 0,
     maxGrantMs: Infinity,
     regrantKeepsSas: false,
+    pollRetryAfterSeconds: undefined,
+    keepFailedResources: false,
+    requireMfa: false,
+    exportDiffs: "honour",
+    exportMaxResults: "honour",
+    disabledPublicAccess: "refuse-data",
+    onPrivateNetwork: true,
+    trustedLaunchUpload: "accept",
+    supportedSecurityOption: "accept",
+    zonelessDirectDisks: "accept",
   };
 }

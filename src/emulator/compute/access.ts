@@ -5,6 +5,7 @@ import type { Reply } from "../http/messages.ts";
 import type { World } from "../world.ts";
 import { isProvisioning } from "./describe.ts";
 import { invalidParameter, notAllowed, type Disk, type Grant } from "./model.ts";
+import { checkNetworkAllowsGrant, recordGrant } from "./network.ts";
 import { requestJson, startOperation, type ArmContext } from "./operations.ts";
 import { footerProblem, withFooter, withoutFooter } from "./vhd.ts";
 
@@ -43,6 +44,7 @@ export function endGetAccess(context: ArmContext): Reply {
 export function grantAccess(world: World, disk: Disk, durationMs: number) {
   const { settings, clock, urls } = world;
   const grant = (disk.grant ??= newGrant(world, disk));
+  recordGrant(world.compute, disk);
   if (!settings.regrantKeepsSas) grant.signatures.clear();
   const si = randomUUID();
   const sig = randomBytes(32).toString("base64");
@@ -67,10 +69,9 @@ function checkGrantable(world: World, disk: Disk, asked: AccessRequest): void {
   if (disk.awaitsUpload !== (access === "Write")) {
     throw notAllowed("A disk that awaits an upload takes Write access, and any other Read access.");
   }
-  if (disk.properties.networkAccessPolicy === "DenyAll") {
-    throw notAllowed(`${disk.name} cannot be exported, as its networkAccessPolicy is DenyAll.`);
-  }
+  checkNetworkAllowsGrant(world, disk);
   if (disk.managedBy) throw notAllowed(`Disk ${disk.name} is attached to a running VM.`);
+  if (disk.creation?.failure) throw notAllowed(`The creation of ${disk.name} has failed.`);
   if (isProvisioning(disk) || disk.copyPolls > 0) {
     throw notAllowed(`${disk.name} cannot be exported until its creation is complete.`);
   }

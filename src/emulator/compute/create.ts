@@ -5,10 +5,11 @@ import { parseAddress } from "../http/fields.ts";
 import type { World } from "../world.ts";
 import { GUEST_STATE_SIZE, invalidParameter, notAllowed } from "./model.ts";
 import type { Disk, DiskBody, DiskProperties, ResourceName } from "./model.ts";
+import { checkUploadSecurity } from "./security.ts";
 import { footerProblem, withFooter, withoutFooter } from "./vhd.ts";
+import { DIRECT_DRIVE_SKUS } from "./zones.ts";
 
 const MAX_INCREMENTAL_SNAPSHOTS = 500;
-const DIRECT_DRIVE_SKUS = ["UltraSSD_LRS", "PremiumV2_LRS"];
 const DISK_SKUS = [
   ...["Standard_LRS", "StandardSSD_LRS", "StandardSSD_ZRS", "Premium_LRS", "Premium_ZRS"],
   ...DIRECT_DRIVE_SKUS,
@@ -20,7 +21,10 @@ const INHERITED = [
   "supportsHibernation",
   "purchasePlan",
   "securityProfile",
+  "encryption",
   "networkAccessPolicy",
+  "publicNetworkAccess",
+  "diskAccessId",
   "dataAccessAuthMode",
 ];
 
@@ -42,6 +46,7 @@ export function draftDisk(world: World, name: ResourceName, body: DiskBody, apiV
     case "Empty":
       return draft(new Content(sizeInBytes(diskSizeGB)));
     case "Upload": {
+      checkUploadSecurity(world.settings, properties, apiVersion);
       if (apiVersion >= "2019-03-01") return draft(uploadContent(properties));
       // Until then an upload was sized in GiB, and could be revoked without a write.
       return draft(withFooter(new Content(sizeInBytes(diskSizeGB)), "", now));

@@ -1,5 +1,6 @@
 import { GIB } from "../content/content.ts";
 import type { Disk, Json } from "./model.ts";
+import { PLATFORM_KEY } from "./security.ts";
 
 export function diskState({ awaitsUpload, grant, managedBy }: Disk): string {
   if (awaitsUpload) return grant ? "ActiveUpload" : "ReadyToUpload";
@@ -9,6 +10,11 @@ export function diskState({ awaitsUpload, grant, managedBy }: Disk): string {
 
 export function isProvisioning(disk: Disk): boolean {
   return (disk.creation?.pollsLeft ?? 0) > 0;
+}
+
+function provisioningState(disk: Disk): string {
+  if (isProvisioning(disk)) return "Updating";
+  return disk.creation?.failure ? "Failed" : "Succeeded";
 }
 
 /** A disk or snapshot as Resource Manager shows it. */
@@ -26,9 +32,10 @@ export function describeDisk(disk: Disk): Json {
     managedBy: disk.managedBy,
     sku: { name: disk.sku, tier: /^(Premium|Ultra)/.exec(disk.sku)?.[0] ?? "Standard" },
     properties: {
-      encryption: { type: "EncryptionAtRestWithPlatformKey" },
       ...properties,
+      encryption: properties.encryption ?? { type: PLATFORM_KEY },
       networkAccessPolicy: properties.networkAccessPolicy ?? "AllowAll",
+      publicNetworkAccess: properties.publicNetworkAccess ?? "Enabled",
       ...(!disk.awaitsUpload && size),
       ...(disk.kind === "snapshots" && { snapshotAccessState: available }),
       ...(properties.incremental && {
@@ -36,7 +43,7 @@ export function describeDisk(disk: Disk): Json {
         completionPercent: Math.floor(100 / (copyPolls + 1)),
       }),
       timeCreated: new Date(disk.created).toISOString(),
-      provisioningState: isProvisioning(disk) ? "Updating" : "Succeeded",
+      provisioningState: provisioningState(disk),
       diskState: diskState(disk),
       uniqueId: disk.uniqueId,
     },
@@ -57,6 +64,7 @@ export function describeAccepted(disk: Disk): Json {
     name: disk.kind === "disks" ? disk.name : undefined,
     location: disk.location,
     tags: disk.tags,
+    zones: disk.zones,
     sku: { name: disk.sku },
     properties: { ...disk.properties, provisioningState: "Updating", isArmResource: true },
   };

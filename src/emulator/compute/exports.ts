@@ -1,5 +1,5 @@
 import { checkBearer } from "../auth/authorize.ts";
-import { authenticationFailed, mismatch, notAuthorized } from "../auth/signing.ts";
+import { authenticationFailed, mismatch } from "../auth/signing.ts";
 import { loadsOf } from "../blob/loads.ts";
 import type { BlobState } from "../blob/model.ts";
 import { pageListReply, PREVIOUS_URL, previousIsNewer } from "../blob/page-ranges.ts";
@@ -7,12 +7,14 @@ import { applyPageWrite, preparePageWrite } from "../blob/pages.ts";
 import { download, stateHeaders } from "../blob/read.ts";
 import { findBlobRoute } from "../blob/routes.ts";
 import { httpDate } from "../clock.ts";
-import { PAGE } from "../content/content.ts";
+import { PAGE, type Content } from "../content/content.ts";
 import { invalidHeader, invalidQuery, ServiceError, unsupportedHeader } from "../http/errors.ts";
+import { unsupportedQuery } from "../http/errors.ts";
 import { parseAddress } from "../http/fields.ts";
 import type { Call, Landing, Reply, Request } from "../http/messages.ts";
 import type { World } from "../world.ts";
 import type { Disk, Grant } from "./model.ts";
+import { checkReachable } from "./network.ts";
 
 const DISK_AUDIENCES = ["https://disk.compute.azure.com/", "https://disk.azure.com"];
 const PAGE_WRITES = ["PutPage", "PutPageFromURL", "ClearPages"];
@@ -20,6 +22,7 @@ const PERMITTED = {
   Read: ["GetBlobProperties", "GetPageRanges", "GetPageRangesDiff", "GetBlob"],
   Write: ["GetBlobProperties", "GetPageRanges", ...PAGE_WRITES],
 };
+const PAGING = ["maxresults", "marker"];
 const CONDITIONS = ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
 const UNSUPPORTED = [
   "content-md5",
@@ -57,7 +60,7 @@ export function routeExport(world: World, request: Request): Call {
 export function openExport(world: World, request: Request, operation: string): Export {
   const open = findExport(world, request.path, request.query);
   const { properties, subscription } = open.disk;
-  if (properties.networkAccessPolicy === "AllowPrivate") throw notAuthorized();
+  checkReachable(world, open.disk);
   if (properties.dataAccessAuthMode === "AzureActiveDirectory") {
     const tenant = world.compute.tenants.get(subscription.toLowerCase());
     const { oid } = checkBearer(world, request, DISK_AUDIENCES, tenant);
@@ -89,7 +92,7 @@ function serve(world: World, request: Request, operation: string): Reply | Landi
     case "GetBlob":
       return download(world, request, state.content, headers);
     case "GetPageRanges":
-      return pageListReply(world.settings, request, state, undefined);
+      return listPages(world, request, state);
     case "GetPageRangesDiff":
       return diff(world, request, open);
     default: {
@@ -102,7 +105,23 @@ function serve(world: World, request: Request, operation: string): Reply | Landi
   }
 }
 
+function listPages({ settings }: World, request: Request, state: BlobState, previous?: Content) {
+  if (settings.exportMaxResults === "honour") {
+    return pageListReply(settings, request, state, previous);
+  }
+  const query = new URLSearchParams(request.query);
+  for (const name of PAGING) {
+    if (settings.exportMaxResults === "refuse" && query.has(name)) throw unsupportedQuery(name);
+    query.delete(name);
+  }
+  // A service that takes no marker gives none, so it lists everything at once.
+  const unpaged = { ...settings, pageSize: Infinity, emptyPages: false };
+  return pageListReply(unpaged, { ...request, query }, state, previous);
+}
+
 function diff(world: World, request: Request, { disk, state }: Export): Reply {
+  if (world.settings.exportDiffs === "refuse") throw unsupportedHeader(PREVIOUS_URL);
+  if (world.settings.exportDiffs === "ignore") return listPages(world, request, state);
   const header = request.headers[PREVIOUS_URL] ?? "";
   if (!URL.canParse(header)) throw invalidHeader(PREVIOUS_URL);
   const { pathname, searchParams } = new URL(header);
@@ -120,7 +139,7 @@ function diff(world: World, request: Request, { disk, state }: Export): Reply {
   // The footer differs between snapshots, yet no diff reports it.
   const content = disk.content.snapshot();
   content.resize(content.size + PAGE);
-  return pageListReply(world.settings, request, { ...state, content }, previous.disk.content);
+  return listPages(world, request, { ...state, content }, previous.disk.content);
 }
 
 function findExport(world: World, path: string, query: URLSearchParams): Export {

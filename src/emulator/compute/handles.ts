@@ -1,22 +1,10 @@
-import { randomUUID } from "node:crypto";
 import { Content } from "../content/content.ts";
-import { ContentEditor, ContentView } from "../content/view.ts";
 import type { World } from "../world.ts";
-import { grantAccess } from "./access.ts";
-import { draftSnapshot } from "./create.ts";
-import { describeDisk, diskState } from "./describe.ts";
-import { growDisk, resourceId } from "./model.ts";
-import type { Disk, DiskProperties, Json, Kind, ResourceName } from "./model.ts";
-
-const DEFAULT_SUBSCRIPTION = "00000000-0000-0000-0000-000000000000";
-const DEFAULT_RESOURCE_GROUP = "production";
-const DEFAULT_LOCATION = "westeurope";
-
-interface Placement {
-  subscription?: string;
-  resourceGroup?: string;
-  tags?: Record<string, string>;
-}
+import { DiskHandle } from "./disk-handle.ts";
+import { createMachine, type MachineOptions } from "./machines.ts";
+import { resourceId, type Disk, type DiskProperties, type Kind } from "./model.ts";
+import { DEFAULT_LOCATION, DEFAULT_RESOURCE_GROUP, DEFAULT_SUBSCRIPTION } from "./placement.ts";
+import { nameOf, type Placement } from "./placement.ts";
 
 export interface DiskOptions extends Placement {
   location?: string;
@@ -26,13 +14,10 @@ export interface DiskOptions extends Placement {
   properties?: DiskProperties;
 }
 
-export interface MachineOptions extends Placement {
-  osDisk: DiskHandle;
-  /** Describes the OS disk as one that lives on the VM's host. */
-  ephemeral?: boolean;
-  dataDisks?: { lun: number; disk: DiskHandle }[];
-  plan?: Json;
-  securityProfile?: Json;
+export interface EncryptionSetOptions extends Placement {
+  location?: string;
+  /** Serves a disk of any encryption type if this is left out. */
+  encryptionType?: string;
 }
 
 /** Direct access to managed disks, their snapshots and VMs. */
@@ -84,42 +69,38 @@ export class ComputeHandle {
     return this.#select((disk) => disk.grant !== undefined).map(({ id }) => id);
   }
 
+  /** The most exports and uploads that were ever open at once through a disk access. */
+  mostOpenGrants(diskAccessId: string): number {
+    return this.#world.compute.mostOpenGrants.get(diskAccessId.toLowerCase()) ?? 0;
+  }
+
   /** A running VM, whose disks can then be snapshotted but not exported. Returns its id. */
   createVm(name: string, options: MachineOptions): string {
-    const { compute } = this.#world;
-    const { osDisk, dataDisks = [], plan, securityProfile, tags } = options;
-    const id = this.id("virtualMachines", name, options);
-    const attach = (handle: DiskHandle) => {
-      const disk = stateOf(this.#world, handle.id);
-      disk.managedBy = id;
-      const managedDisk = { id: disk.id, storageAccountType: disk.sku };
-      return { name: disk.name, createOption: "Attach", caching: "None", managedDisk };
-    };
-    const { location, properties } = stateOf(this.#world, osDisk.id);
-    const storageProfile = {
-      osDisk: {
-        ...attach(osDisk),
-        osType: properties.osType ?? "Linux",
-        diffDiskSettings: options.ephemeral ? { option: "Local" } : undefined,
-      },
-      dataDisks: dataDisks.map(({ lun, disk }) => ({ lun, ...attach(disk) })),
-    };
-    compute.machines.set(id.toLowerCase(), {
-      name,
-      id,
-      type: "Microsoft.Compute/virtualMachines",
-      location,
-      tags,
-      plan,
-      properties: {
-        vmId: randomUUID(),
-        hardwareProfile: { vmSize: "Standard_D2s_v5" },
-        provisioningState: "Succeeded",
-        storageProfile,
-        securityProfile,
-      },
-    });
+    return createMachine(this.#world, name, options);
+  }
+
+  /** Returns its id. */
+  createDiskEncryptionSet(name: string, options: EncryptionSetOptions = {}): string {
+    const { subscription = DEFAULT_SUBSCRIPTION, location = DEFAULT_LOCATION } = options;
+    const id = this.id("diskEncryptionSets", name, options);
+    const set = { subscription, location, encryptionType: options.encryptionType };
+    this.#world.compute.encryptionSets.set(id.toLowerCase(), set);
     return id;
+  }
+
+  /** A policy that denies any disk or snapshot without this tag. Returns a function that lifts it. */
+  requireTag(name: string): () => void {
+    return this.#world.compute.governance.requireTag(name);
+  }
+
+  /** Puts a CanNotDelete lock on a resource group. Returns a function that lifts it. */
+  lockGroup(resourceGroup: string, subscription = DEFAULT_SUBSCRIPTION): () => void {
+    return this.#world.compute.governance.lock({ subscription, resourceGroup });
+  }
+
+  /** Every other resource group exists. Returns a function that brings this one back. */
+  markGroupMissing(resourceGroup: string, subscription = DEFAULT_SUBSCRIPTION): () => void {
+    return this.#world.compute.governance.markMissing({ subscription, resourceGroup });
   }
 
   /** Makes a subscription take tokens from only one tenant. */
@@ -130,105 +111,4 @@ export class ComputeHandle {
   #select(wanted: (disk: Disk) => boolean): DiskHandle[] {
     return [...this.#world.compute.disks.values()].filter(wanted).map(({ id }) => this.disk(id));
   }
-}
-
-/** Direct access to a managed disk or a snapshot, which need not exist yet. */
-export class DiskHandle extends ContentEditor {
-  readonly id: string;
-  readonly name: string;
-  readonly #world: World;
-
-  constructor(world: World, id: string) {
-    super(() => stateOf(world, id).content);
-    this.#world = world;
-    this.id = id;
-    this.name = id.slice(id.lastIndexOf("/") + 1);
-  }
-
-  get exists(): boolean {
-    return this.#world.compute.get(this.id) !== undefined;
-  }
-
-  /** Azure's `diskState`. */
-  get state(): string {
-    return diskState(this.#disk);
-  }
-
-  get tags(): Record<string, string> {
-    return { ...this.#disk.tags };
-  }
-
-  /** Live: a change takes effect on the next request. */
-  get properties(): DiskProperties {
-    return this.#disk.properties;
-  }
-
-  get guestState(): ContentView | undefined {
-    const { guestState } = this.#disk;
-    return guestState && new ContentView(() => guestState);
-  }
-
-  /** The JSON that a GET of it answers. */
-  describe(): Json {
-    return describeDisk(this.#disk);
-  }
-
-  /** Disks only grow. */
-  override resize(size: number): void {
-    this.checkAlignment(size);
-    this.touch();
-    growDisk(this.#disk, size);
-  }
-
-  /** Puts an empty disk with a new unique id in its place. */
-  recreate(size = this.size): void {
-    this.checkAlignment(size);
-    const fresh = { uniqueId: randomUUID(), family: randomUUID(), grant: undefined };
-    this.#world.compute.add({ ...this.#disk, ...fresh, content: new Content(size) });
-  }
-
-  /** Incremental unless told otherwise, and in the disk's resource group. */
-  snapshot(name: string, options: Placement & { incremental?: boolean } = {}): DiskHandle {
-    const { subscription, resourceGroup, location, id } = this.#disk;
-    const { incremental = true, tags } = options;
-    const properties = {
-      incremental,
-      creationData: { createOption: "Copy", sourceResourceId: id },
-    };
-    const target = nameOf("snapshots", name, { subscription, resourceGroup, ...options });
-    const snapshot = draftSnapshot(this.#world, target, { location, tags, properties });
-    return new DiskHandle(this.#world, this.#world.compute.add({ ...snapshot, copyPolls: 0 }).id);
-  }
-
-  /** Returns the SAS URL. */
-  grantAccess(durationMs = 3_600_000): string {
-    return grantAccess(this.#world, this.#disk, durationMs).disk;
-  }
-
-  revokeAccess(): void {
-    this.#disk.grant = undefined;
-  }
-
-  delete(): void {
-    this.#world.compute.disks.delete(this.id.toLowerCase());
-  }
-
-  protected touch(): void {
-    if (this.#disk.kind !== "disks") throw new TypeError("A snapshot cannot be changed");
-  }
-
-  get #disk(): Disk {
-    return stateOf(this.#world, this.id);
-  }
-}
-
-function nameOf(kind: Kind, name: string, placement: Placement): ResourceName {
-  const { subscription = DEFAULT_SUBSCRIPTION, resourceGroup = DEFAULT_RESOURCE_GROUP } = placement;
-  return { subscription, resourceGroup, kind, name };
-}
-
-function stateOf(world: World, id: string): Disk {
-  const disk = world.compute.get(id);
-  if (!disk) throw new RangeError(`No disk or snapshot ${id}`);
-  return disk;
 }

@@ -4,11 +4,13 @@ import { Content, MIB, TIB } from "../content/content.ts";
 import { generated } from "../content/pieces.ts";
 import { ServiceError } from "../http/errors.ts";
 import type { OperationFailure } from "../settings.ts";
+import { Governance } from "./governance.ts";
 
 export const GUEST_STATE_SIZE = 20 * MIB;
 
 export type Json = Record<string, unknown>;
-export type Kind = "disks" | "snapshots" | "virtualMachines";
+export type Kind =
+  "disks" | "snapshots" | "virtualMachines" | "diskEncryptionSets" | "diskAccesses";
 
 export interface ResourceName {
   subscription: string;
@@ -35,7 +37,10 @@ export interface DiskProperties extends Json {
   supportedCapabilities?: Json;
   purchasePlan?: Json;
   securityProfile?: { securityType?: string };
+  encryption?: { type?: string; diskEncryptionSetId?: string };
   networkAccessPolicy?: string;
+  publicNetworkAccess?: string;
+  diskAccessId?: string;
   dataAccessAuthMode?: string;
 }
 
@@ -93,10 +98,21 @@ export interface Operation {
   failure?: OperationFailure;
 }
 
+export interface EncryptionSet {
+  subscription: string;
+  location: string;
+  /** Serves a disk of any encryption type if this is left out. */
+  encryptionType?: string;
+}
+
 /** All of Microsoft.Compute. Resource ids are keys in lower case. */
 export class ComputeState {
   readonly disks = new Map<string, Disk>();
   readonly machines = new Map<string, Json>();
+  readonly encryptionSets = new Map<string, EncryptionSet>();
+  /** The most grants that were ever open at once, by disk access. */
+  readonly mostOpenGrants = new Map<string, number>();
+  readonly governance = new Governance();
   readonly operations = new Map<string, Operation>();
   /** The subscriptions that take tokens from only one tenant. */
   readonly tenants = new Map<string, string>();

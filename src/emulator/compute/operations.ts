@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { ServiceError } from "../http/errors.ts";
-import { jsonReply, type Reply, type Request } from "../http/messages.ts";
+import { jsonReply, type Reply, type ReplyHeaders, type Request } from "../http/messages.ts";
+import type { OperationFailure } from "../settings.ts";
 import type { World } from "../world.ts";
 import type { Disk, Json, Operation, ResourceName } from "./model.ts";
 
@@ -23,6 +24,15 @@ export function requestJson<Body>({ body }: Request): Body {
   throw new ServiceError(400, "InvalidRequestContent", "The request content was invalid.");
 }
 
+interface StartOptions {
+  /** Of the 202. */
+  body?: Json;
+  /** Dooms the operation, as `settings.failOperation` can. */
+  failure?: OperationFailure;
+  /** Runs in place of the effect if the operation is doomed. */
+  onFailure?: (operation: Operation) => void;
+}
+
 /**
  * Starts a long-running operation on a disk. The effect is immediate, so that it outlasts a client
  * that dies; only the news of it is slow.
@@ -31,15 +41,16 @@ export function startOperation(
   { world, request, operation: name }: ArmContext,
   disk: Disk,
   effect: (operation: Operation) => void,
-  body?: Json,
+  { body, failure, onFailure }: StartOptions = {},
 ): Reply {
   const { settings, compute, clock } = world;
   const operation: Operation = {
     startTime: clock.now(),
     pollsLeft: settings.operationPolls,
-    failure: settings.failOperation?.(name, disk.id),
+    failure: failure ?? settings.failOperation?.(name, disk.id),
   };
-  if (!operation.failure) effect(operation);
+  if (operation.failure) onFailure?.(operation);
+  else effect(operation);
   const id = randomUUID();
   compute.operations.set(id, operation);
 
@@ -50,6 +61,7 @@ export function startOperation(
   const headers = {
     "azure-asyncoperation": `${url}?${version}`,
     location: `${url}?monitor=true&${version}`,
+    ...pollingPace(world),
   };
   return body ? jsonReply(202, body, headers) : { status: 202, headers };
 }
@@ -61,8 +73,8 @@ export function getOperation({ world, request, target }: ArmContext): Reply {
   const common = { name: target.name, startTime: new Date(operation.startTime).toISOString() };
   if (operation.pollsLeft > 0) {
     operation.pollsLeft--;
-    if (isMonitor) return { status: 202 };
-    return jsonReply(200, { ...common, status: "InProgress" });
+    if (isMonitor) return { status: 202, headers: pollingPace(world) };
+    return jsonReply(200, { ...common, status: "InProgress" }, pollingPace(world));
   }
 
   const ended = { ...common, endTime: new Date(world.clock.now()).toISOString() };
@@ -75,6 +87,10 @@ export function getOperation({ world, request, target }: ArmContext): Reply {
   const output = operation.output?.();
   if (isMonitor) return output ? jsonReply(200, output) : { status: 200 };
   return jsonReply(200, { ...ended, status: "Succeeded", properties: output && { output } });
+}
+
+function pollingPace({ settings }: World): ReplyHeaders {
+  return { "retry-after": settings.pollRetryAfterSeconds };
 }
 
 export function requestOrigin({ secure, headers }: Request): string {

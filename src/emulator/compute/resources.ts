@@ -1,12 +1,17 @@
 import { isDeepStrictEqual } from "node:util";
 import { ServiceError } from "../http/errors.ts";
-import { pageOf, requestMarker } from "../http/markers.ts";
+import { encodeMarker, pageOf, requestMarker } from "../http/markers.ts";
 import { jsonReply, type Reply } from "../http/messages.ts";
 import { draftDisk, draftSnapshot, sizeInBytes } from "./create.ts";
 import { describeAccepted, describeDisk, observeDisk } from "./describe.ts";
 import { growDisk, invalidParameter, notAllowed, notFound, resourceId } from "./model.ts";
 import type { Disk, DiskBody, Operation } from "./model.ts";
 import { requestJson, requestOrigin, startOperation, type ArmContext } from "./operations.ts";
+import { resolveEncryption, uploadFailure } from "./security.ts";
+import { checkTags } from "./tags.ts";
+import { checkZoneOfNewDisk, checkZoneOfUpdate } from "./zones.ts";
+
+const SKIP_TOKEN = "$skiptoken";
 
 export function getResource({ world, target }: ArmContext): Reply {
   return jsonReply(200, observeDisk(world.compute.find(target)));
@@ -25,11 +30,14 @@ export function listResources({ world, request, target }: ArmContext): Reply {
     .filter(([key, disk]) => disk.kind === target.kind && key.startsWith(prefix))
     .map(([key, disk]) => ({ key, disk }))
     .sort((a, b) => (a.key < b.key ? -1 : 1));
-  const marker = requestMarker(request.query);
-  const { page, nextMarker } = pageOf(items, marker, world.settings.listPageSize);
+  const marker = requestMarker(request.query, SKIP_TOKEN);
+  const { page, nextMarker } =
+    world.settings.emptyPages && !marker?.afterEmptyPage
+      ? { page: [], nextMarker: encodeMarker(marker?.position ?? "", true) }
+      : pageOf(items, marker, world.settings.listPageSize);
 
   const query = new URLSearchParams(request.query);
-  query.set("marker", nextMarker);
+  query.set(SKIP_TOKEN, nextMarker);
   return jsonReply(200, {
     value: page.map(({ disk }) => observeDisk(disk)),
     nextLink: nextMarker
@@ -41,11 +49,11 @@ export function listResources({ world, request, target }: ArmContext): Reply {
 /** Creates a disk or snapshot, or updates the one that is there. */
 export function putResource(context: ArmContext): Reply {
   const { world, request, target } = context;
-  const body = requestBody(context);
+  const existing = world.compute.get(resourceId(target));
+  const body = requestBody(context, existing);
   if (!body.location) {
     throw new ServiceError(400, "LocationRequired", "The location property is required.");
   }
-  const existing = world.compute.get(resourceId(target));
   if (existing) return update(context, existing, { ...body, tags: body.tags ?? {} });
 
   if (!/^[a-z\d]([\w.-]{0,78}\w)?$/i.test(target.name)) {
@@ -55,20 +63,28 @@ export function putResource(context: ArmContext): Reply {
     target.kind === "disks"
       ? draftDisk(world, target, body, request.query.get("api-version")!)
       : draftSnapshot(world, target, body);
+  if (disk.kind === "disks") checkZoneOfNewDisk(world.settings, disk);
   const create = (operation: Operation) => {
     world.compute.add(disk).creation = operation;
     operation.output = () => describeDisk(disk);
   };
-  return startOperation(context, disk, create, describeAccepted(disk));
+  return startOperation(context, disk, create, {
+    body: describeAccepted(disk),
+    failure: uploadFailure(world.settings, disk),
+    onFailure: world.settings.keepFailedResources ? create : undefined,
+  });
 }
 
 export function patchResource(context: ArmContext): Reply {
-  return update(context, context.world.compute.find(context.target), requestBody(context));
+  const disk = context.world.compute.find(context.target);
+  return update(context, disk, requestBody(context, disk));
 }
 
 export function deleteResource(context: ArmContext): Reply {
   const { compute } = context.world;
-  const disk = compute.get(resourceId(context.target));
+  const id = resourceId(context.target);
+  compute.governance.checkDeletable(context.target, id);
+  const disk = compute.get(id);
   if (!disk) return { status: 204 };
   if (disk.grant) {
     throw notAllowed(
@@ -97,6 +113,7 @@ function update(context: ArmContext, disk: Disk, body: DiskBody): Reply {
     const message = "Changing property 'creationData' is not allowed.";
     throw new ServiceError(409, "PropertyChangeNotAllowed", message);
   }
+  if (disk.kind === "disks") checkZoneOfUpdate(disk, body.sku?.name ?? disk.sku, body.zones);
 
   const change = (operation: Operation) => {
     if (diskSizeGB && disk.kind === "disks" && !disk.awaitsUpload) {
@@ -107,20 +124,26 @@ function update(context: ArmContext, disk: Disk, body: DiskBody): Reply {
     disk.sku = body.sku?.name ?? disk.sku;
     operation.output = () => describeDisk(disk);
   };
-  return startOperation(context, disk, change, describeAccepted(disk));
+  return startOperation(context, disk, change, { body: describeAccepted(disk) });
 }
 
-function requestBody({ request }: ArmContext): DiskBody {
+/** Checks what a PUT and a PATCH have in common. */
+function requestBody({ world, request, target }: ArmContext, existing?: Disk): DiskBody {
   const body = requestJson<DiskBody>(request);
-  const tags = Object.entries(body.tags ?? {});
-  if (tags.length > 50) throw new ServiceError(400, "TooManyTags", "At most 50 tags are allowed.");
-  for (const [name, value] of tags) {
-    if (name.length > 512 || /[<>%&\\?/]/.test(name)) {
-      throw new ServiceError(400, "InvalidTagNameCharacters", `The tag name '${name}' is invalid.`);
-    }
-    if (value.length > 256) {
-      throw new ServiceError(400, "InvalidTagValueLength", `The value of '${name}' is too long.`);
-    }
+  const location = body.location?.toLowerCase().replaceAll(" ", "");
+  // A PUT replaces the tags even if it has none.
+  const tags = request.method === "PUT" ? (body.tags ?? {}) : body.tags;
+  if (tags) {
+    checkTags(tags);
+    world.compute.governance.checkRequiredTags(target, tags);
   }
-  return { ...body, location: body.location?.toLowerCase().replaceAll(" ", "") };
+  if (body.properties?.encryption) {
+    const place = existing ?? { ...target, location: location ?? "" };
+    body.properties.encryption = resolveEncryption(
+      world.compute,
+      place,
+      body.properties.encryption,
+    );
+  }
+  return { ...body, location };
 }

@@ -3,6 +3,7 @@ import { ServiceError } from "../http/errors.ts";
 import type { Call, Reply, Request } from "../http/messages.ts";
 import type { World } from "../world.ts";
 import { beginGetAccess, endGetAccess } from "./access.ts";
+import { mfaChallenge } from "./governance.ts";
 import type { Kind, ResourceName } from "./model.ts";
 import { getOperation, requestOrigin, type ArmContext } from "./operations.ts";
 import * as resources from "./resources.ts";
@@ -10,6 +11,7 @@ import * as resources from "./resources.ts";
 const PATH =
   /^\/subscriptions\/([^/]+)(?:\/resourceGroups\/([^/]+))?\/providers\/Microsoft\.Compute\/(?:locations\/[^/]+\/)?(\w+)(?:\/([^/]+)(?:\/(\w+))?)?\/?$/i;
 const KINDS: Kind[] = ["disks", "snapshots", "virtualMachines"];
+const METHODS_UNDER_MFA = ["PUT", "PATCH", "DELETE"];
 const AUDIENCES = ["https://management.azure.com", "https://management.core.windows.net"];
 const TOKEN_ERRORS: Record<TokenProblem, [code: string, message: string]> = {
   malformed: ["InvalidAuthenticationToken", "The access token is invalid."],
@@ -48,6 +50,10 @@ export function routeCompute(world: World, request: Request): Call {
     if (!request.query.get("api-version")) {
       const message = "The api-version query parameter is required for all requests.";
       throw new ServiceError(400, "MissingApiVersionParameter", message);
+    }
+    world.compute.governance.checkExists(target);
+    if (world.settings.requireMfa && METHODS_UNDER_MFA.includes(request.method)) {
+      throw mfaChallenge(name, world.urls.main);
     }
     return handle({ world, request, operation, target });
   };

@@ -87,7 +87,9 @@ export class Dispatcher {
       case "reply": {
         if (fault.afterActing) begin(call)();
         const { status, code = USUAL_CODES[status] ?? "InternalError", headers } = fault;
-        const error = new ServiceError(status, code, "An injected fault.", { headers });
+        const error = new ServiceError(status, code, fault.message ?? "An injected fault.", {
+          headers,
+        });
         return errorReply(error, call.errorFormat);
       }
       default:

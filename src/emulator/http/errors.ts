@@ -54,6 +54,12 @@ export function invalidQuery(name: string): ServiceError {
   return new ServiceError(400, "InvalidQueryParameterValue", message, { details });
 }
 
+export function unsupportedQuery(name: string): ServiceError {
+  const message = "One of the query parameters specified in the request URI is not supported.";
+  const details = { QueryParameterName: name };
+  return new ServiceError(400, "UnsupportedQueryParameter", message, { details });
+}
+
 export function invalidRange(): ServiceError {
   const message = "The range specified is invalid for the current size of the resource.";
   return new ServiceError(416, "InvalidRange", message);

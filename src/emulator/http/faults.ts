@@ -20,7 +20,14 @@ export interface LoggedRequest extends RequestInfo {
 
 export type Fault =
   /** Answer with this error; act on the request first only if `afterActing`. */
-  | { type: "reply"; status: number; code?: string; headers?: ReplyHeaders; afterActing?: boolean }
+  | {
+      type: "reply";
+      status: number;
+      code?: string;
+      message?: string;
+      headers?: ReplyHeaders;
+      afterActing?: boolean;
+    }
   /** Reset the connection without acting. */
   | { type: "reset" }
   /** Neither act nor answer. */

@@ -10,11 +10,11 @@ export function encodeMarker(position: string | number, afterEmptyPage = false):
   return `2!${afterEmptyPage ? 1 : 0}!${Buffer.from(String(position)).toString("base64url")}`;
 }
 
-export function requestMarker(query: URLSearchParams): Marker | undefined {
-  const value = query.get("marker");
+export function requestMarker(query: URLSearchParams, name = "marker"): Marker | undefined {
+  const value = query.get(name);
   if (!value) return undefined;
   const match = /^2!([01])!([\w-]*)$/.exec(value);
-  if (!match) throw invalidQuery("marker");
+  if (!match) throw invalidQuery(name);
   const position = Buffer.from(match[2]!, "base64url").toString();
   return { position, afterEmptyPage: match[1] === "1" };
 }
