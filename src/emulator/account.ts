@@ -20,6 +20,12 @@ export interface AccountOptions {
   softDelete?: boolean;
   /** Refuses to be the source of a server-side copy. */
   firewalled?: boolean;
+  /** Refuses to be the destination of a server-side copy from another account. */
+  restrictCopyScope?: boolean;
+  /** Blocks a SAS that has no start time, or that lasts longer than `maxLifeMs`. */
+  sasExpirationPolicy?: boolean | { maxLifeMs: number };
+  /** The newest service version that the account knows, such as `2025-07-05`. */
+  newestVersion?: string;
   /** Takes tokens only from this tenant. */
   tenant?: string;
   /** The encryption scopes that exist. Any name does if this is left out. */

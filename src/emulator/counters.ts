@@ -1,3 +1,10 @@
+export interface SignIn {
+  tenant: string;
+  principal: string;
+  /** The scope, without `/.default`. */
+  audience: string;
+}
+
 export class Counters {
   /** Every request that arrived, answered or not. */
   requests = 0;
@@ -12,6 +19,8 @@ export class Counters {
   uploadedBytes = 0;
   /** Blob and file data sent to clients. */
   downloadedBytes = 0;
+  /** Every token issued, over HTTP or by `emulator.credential()`. */
+  signIns: SignIn[] = [];
   #outcomes = new Map<string, number>();
 
   /** The requests for an operation, or only those answered with `status`. */

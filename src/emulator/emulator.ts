@@ -4,7 +4,7 @@ import { DEFAULT_PRINCIPAL, DEFAULT_TENANT } from "./auth/directory.ts";
 import type { Application, Denial } from "./auth/directory.ts";
 import { mintSas, type SasOptions } from "./auth/sas.ts";
 import { MANAGED_IDENTITY_PATH } from "./auth/token-service.ts";
-import { ContainerHandle, type BlobHandle } from "./blob/handles.ts";
+import { ContainerHandle, type BlobHandle, type NewBlobOptions } from "./blob/handles.ts";
 import type { ContainerOptions } from "./blob/model.ts";
 import { ComputeHandle } from "./compute/handles.ts";
 import type { Counters } from "./counters.ts";
@@ -121,8 +121,13 @@ export class Emulator {
   }
 
   /** Creates the container too, if it is missing. */
-  createPageBlob(container: string, name: string, size: number, options?: InAccount): BlobHandle {
-    return this.blob(container, name, options).overwrite(size);
+  createPageBlob(
+    container: string,
+    name: string,
+    size: number,
+    options?: InAccount & NewBlobOptions,
+  ): BlobHandle {
+    return this.blob(container, name, options).overwrite(size, options);
   }
 
   share(name: string, { account = DEFAULT_ACCOUNT }: InAccount = {}): ShareHandle {

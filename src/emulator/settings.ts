@@ -41,6 +41,12 @@ export interface Settings {
   noFromUrl: boolean;
   /** Refuse shared-key requests dated over 15 minutes from the emulator's clock. */
   checkRequestDate: boolean;
+  /** Hold `x-ms-version` to an account's `newestVersion` even where a SAS sets the version. */
+  checkVersionHeaderUnderSas: boolean;
+  /** With `snapshot`, Snapshot Blob leaves one more version, which has the snapshot's metadata. */
+  snapshotVersionMetadata: "base" | "snapshot";
+  /** What deleting an old version does with the id of a lease on the base blob. */
+  versionDeleteLease: "required" | "ignored" | "refused";
   premiumSnapshotCount: number;
   premiumSnapshotIntervalMs: number;
 
@@ -100,6 +106,9 @@ export function defaultSettings(): Settings {
     noDiffs: false,
     noFromUrl: false,
     checkRequestDate: false,
+    checkVersionHeaderUnderSas: false,
+    snapshotVersionMetadata: "base",
+    versionDeleteLease: "required",
     premiumSnapshotCount: 100,
     premiumSnapshotIntervalMs: 600_000,
     tokenLifeMs: 3_600_000,

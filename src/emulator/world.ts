@@ -12,7 +12,7 @@ export class World {
   readonly counters = new Counters();
   readonly settings = defaultSettings();
   readonly accounts = new Map<string, Account>();
-  readonly directory = new Directory(this.clock, this.settings);
+  readonly directory = new Directory(this.clock, this.settings, this.counters);
   compute = new ComputeState();
   /** Set once the ports are known. */
   readonly urls = { main: "", files: "", identity: "" };

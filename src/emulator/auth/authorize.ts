@@ -1,9 +1,10 @@
-import { ServiceError } from "../http/errors.ts";
+import { invalidHeader, ServiceError } from "../http/errors.ts";
 import { requiredHeader, type Address } from "../http/fields.ts";
 import type { Request } from "../http/messages.ts";
 import type { World } from "../world.ts";
 import { DEFAULT_TENANT, type Claims, type TokenProblem } from "./directory.ts";
 import { checkSas, type Service } from "./sas.ts";
+import { checkServiceVersion } from "./service-version.ts";
 import { checkSharedKey } from "./shared-key.ts";
 import { authenticationFailed, mismatch, notAuthorized } from "./signing.ts";
 
@@ -38,6 +39,7 @@ export function authorize(
   rule: Rule,
 ): Caller {
   const { authorization } = request.headers;
+  checkServiceVersion(world, address.account, request);
   if (request.query.has("sig")) {
     if (authorization !== undefined) {
       const message = "Authentication information is not given in the correct format.";
@@ -56,7 +58,7 @@ export function authorize(
   }
   const audiences = [STORAGE_AUDIENCE, `https://${account.name}.${service}.core.windows.net`];
   const claims = checkBearer(world, request, audiences, account.options.tenant);
-  if (service === "file") requiredHeader(request, "x-ms-file-request-intent");
+  if (service === "file" && rule.operation !== "GetUserDelegationKey") checkIntent(request);
   if (world.directory.denies(claims.oid, rule.operation, account.name))
     throw mismatch("Permission");
   return { claims };
@@ -71,6 +73,11 @@ export function checkBearer(world: World, request: Request, audiences: string[],
   }
   if (!request.secure) throw authenticationFailed("Bearer tokens are not allowed over HTTP.");
   return result;
+}
+
+function checkIntent(request: Request): void {
+  const intent = requiredHeader(request, "x-ms-file-request-intent");
+  if (intent !== "backup") throw invalidHeader("x-ms-file-request-intent", intent);
 }
 
 function authorizeSas(

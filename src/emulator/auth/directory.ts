@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Clock } from "../clock.ts";
+import type { Counters } from "../counters.ts";
 import type { Settings } from "../settings.ts";
 import { sign } from "./signing.ts";
 
@@ -40,10 +41,12 @@ export class Directory {
   readonly #secret = randomBytes(32);
   readonly #clock: Clock;
   readonly #settings: Settings;
+  readonly #counters: Counters;
 
-  constructor(clock: Clock, settings: Settings) {
+  constructor(clock: Clock, settings: Settings, counters: Counters) {
     this.#clock = clock;
     this.#settings = settings;
+    this.#counters = counters;
   }
 
   reset(): void {
@@ -58,6 +61,7 @@ export class Directory {
       oid: principal,
       exp: (this.#clock.now() + this.#settings.tokenLifeMs) / 1000,
     };
+    this.#counters.signIns.push({ tenant, principal, audience: claims.aud });
     const signed = [{ typ: "JWT", alg: "HS256" }, claims]
       .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
       .join(".");

@@ -23,6 +23,10 @@ export interface SasOptions {
   permissions: string;
   /** Default one hour, by the emulator's clock. */
   expiresInMs?: number;
+  /** From now, so usually zero or negative. The SAS has no start time if this is left out. */
+  startsInMs?: number;
+  /** Its `sv`. */
+  version?: string;
 }
 
 /** The query string of a SAS, with neither a leading `?` nor the `snapshot` parameter. */
@@ -36,11 +40,12 @@ export function mintSas(account: Account, options: SasOptions, now: number): str
   const blobResource = snapshot ? "bs" : versionId ? "bv" : options.blob ? "b" : "c";
   const resource = share ? (file ? "f" : "s") : blobResource;
   const query = new URLSearchParams({
-    sv: VERSION,
+    sv: options.version ?? VERSION,
     ...(address.container ? { sr: resource } : { ss: "bf", srt: "sco" }),
     sp: options.permissions,
     se: isoSeconds(now + (options.expiresInMs ?? 3_600_000)),
   });
+  if (options.startsInMs !== undefined) query.set("st", isoSeconds(now + options.startsInMs));
   const text = stringToSign(share ? "file" : "blob", address, query, snapshot ?? versionId);
   query.set("sig", sign(account.key, text));
   return query.toString();
@@ -74,8 +79,18 @@ export function checkSas(world: World, service: Service, address: Address, reque
   if (isDelegated) {
     checkTimeFrame("key time frame", query.get("skt"), Date.parse(query.get("ske") ?? ""), now);
   }
+  checkExpirationPolicy(world.account(address.account), query.get("st"), expiry);
   if (query.get("spr") === "https" && !request.secure) throw mismatch("Protocol");
   if (query.has("sip") && !admitsLoopback(query.get("sip")!)) throw mismatch("SourceIP");
+}
+
+function checkExpirationPolicy({ options }: Account, start: string | null, expiry: number): void {
+  const policy = options.sasExpirationPolicy;
+  if (!policy) return;
+  if (start === null) throw authenticationFailed("Policy violated by no signed start.");
+  if (policy !== true && expiry - Date.parse(start) > policy.maxLifeMs) {
+    throw authenticationFailed("Policy violated by a validity period that is too long.");
+  }
 }
 
 function checkTimeFrame(frame: string, from: string | null, expiry: number, now: number): void {

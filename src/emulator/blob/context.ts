@@ -76,6 +76,9 @@ export function openForCreate(context: Context, type: BlobState["type"]): Blob {
     checkDetached({ blob, state: base });
     checkType(base, type);
   }
+  // Old versions hold a name to their type, even once the base blob is deleted.
+  const [oldest] = blob.oldVersions.values();
+  if (oldest) checkType(oldest, type);
   return blob;
 }
 

@@ -57,6 +57,7 @@ export function openCopySource(world: World, request: Request, destination?: Con
     const message = "The copy source is not in this emulator.";
     throw new ServiceError(400, "CannotVerifyCopySource", message);
   }
+  checkCopyScope(world, request, url);
   const read = sourceRequest(request, url);
   try {
     if (service === "blob" && isExportPath(read.path)) {
@@ -80,6 +81,13 @@ export function openCopySource(world: World, request: Request, destination?: Con
     const isBadToken = error.status === 401 && read.headers.authorization !== undefined;
     throw copySourceError(error, isBadToken ? 400 : error.status);
   }
+}
+
+/** The destination refuses by itself, so its error says nothing about the source. */
+function checkCopyScope(world: World, request: Request, source: URL): void {
+  const { account } = parseAddress(request.path);
+  if (!world.accounts.get(account)?.options.restrictCopyScope) return;
+  if (parseAddress(source.pathname).account !== account) throw notAuthorized();
 }
 
 function sourceUrl(request: Request): URL {

@@ -1,4 +1,4 @@
-import { mintSas } from "../auth/sas.ts";
+import { mintSas, type SasOptions } from "../auth/sas.ts";
 import { Content } from "../content/content.ts";
 import { stored } from "../content/pieces.ts";
 import { ContentEditor, ContentView } from "../content/view.ts";
@@ -11,6 +11,10 @@ import type { Blob, BlobState, ContainerOptions } from "./model.ts";
 export interface SnapshotInfo {
   id: string;
   metadata: Metadata;
+}
+
+export interface NewBlobOptions {
+  encryptionScope?: string;
 }
 
 export function encodePath({ account, container, blob }: Address): string {
@@ -81,6 +85,16 @@ export class BlobHandle extends ContentEditor {
     return { ...this.#blob.select().metadata };
   }
 
+  /** By their names in lower case, such as `content-md5`. */
+  get contentHeaders(): BlobState["contentHeaders"] {
+    const entries = Object.entries(this.#blob.select().contentHeaders);
+    return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+  }
+
+  get encryptionScope(): string | undefined {
+    return this.#blob.select().encryption.scope;
+  }
+
   get sequenceNumber(): number {
     return this.#blob.select().sequenceNumber;
   }
@@ -90,26 +104,33 @@ export class BlobHandle extends ContentEditor {
   }
 
   /** The blob's URL with a SAS for its whole container. */
-  sasUrl(permissions = "racwdl", expiresInMs?: number): string {
+  sasUrl(
+    permissions = "racwdl",
+    expiresInMs?: number,
+    more: Pick<SasOptions, "startsInMs" | "version"> = {},
+  ): string {
     const { account, container } = this.#address;
-    const options = { container, permissions, expiresInMs };
+    const options = { container, permissions, expiresInMs, ...more };
     return `${this.url}?${mintSas(this.#world.account(account), options, this.#world.clock.now())}`;
   }
 
   /** Makes it an empty page blob, as Put Blob does: snapshots stay, but cannot be diffed against. */
-  overwrite(size = this.size): this {
+  overwrite(size = this.size, options: NewBlobOptions = {}): this {
     this.checkAlignment(size);
-    return this.#replace(newBlobState(this.#world.clock, "PageBlob", new Content(size)));
+    return this.#replace(newBlobState(this.#world.clock, "PageBlob", new Content(size)), options);
   }
 
   /** Makes it a block blob: from bytes without a block list, else from blocks with base64 ids. */
-  putBlocks(source: Uint8Array | { id: string; bytes: Uint8Array }[]): this {
+  putBlocks(
+    source: Uint8Array | { id: string; bytes: Uint8Array }[],
+    options: NewBlobOptions = {},
+  ): this {
     const blocks = (Array.isArray(source) ? source : [{ id: "", bytes: source }]).map(
       ({ id, bytes }) => ({ id, pieces: stored(Buffer.from(bytes)) }),
     );
     const content = contentOf(blocks.flatMap((block) => block.pieces));
     const state = newBlobState(this.#world.clock, "BlockBlob", content);
-    return this.#replace({ ...state, blocks: Array.isArray(source) ? blocks : [] });
+    return this.#replace({ ...state, blocks: Array.isArray(source) ? blocks : [] }, options);
   }
 
   stageBlock(id: string, bytes: Uint8Array): void {
@@ -119,6 +140,16 @@ export class BlobHandle extends ContentEditor {
   setMetadata(metadata: Metadata): void {
     const revision = this.#world.clock.revision();
     this.#blob.replace({ ...this.#blob.select(), metadata: { ...metadata }, revision });
+  }
+
+  /** Replaces them all, as Set Blob Properties does. */
+  setContentHeaders(headers: Record<string, string>): void {
+    const state = this.#blob.select();
+    const entries = Object.entries(headers).map(
+      ([name, text]) => [name.toLowerCase(), text] as const,
+    );
+    state.contentHeaders = Object.fromEntries(entries);
+    state.revision = this.#world.clock.revision();
   }
 
   setTier(tier: string): void {
@@ -140,7 +171,8 @@ export class BlobHandle extends ContentEditor {
   }
 
   snapshot(metadata?: Metadata): string {
-    return this.#blob.takeSnapshot(metadata && { ...metadata });
+    const { snapshotVersionMetadata } = this.#world.settings;
+    return this.#blob.takeSnapshot(metadata && { ...metadata }, snapshotVersionMetadata);
   }
 
   deleteSnapshot(id: string): void {
@@ -149,17 +181,18 @@ export class BlobHandle extends ContentEditor {
 
   /** Oldest first. */
   snapshots(): SnapshotInfo[] {
-    if (!this.exists) return [];
-    return [...this.#blob.snapshots].map(([id, { metadata }]) => ({
-      id,
-      metadata: { ...metadata },
-    }));
+    return this.exists ? describeStates(this.#blob.snapshots) : [];
   }
 
   /** Oldest first, ending with the current version. */
   versionIds(): string[] {
     const { oldVersions, base } = this.#blob;
     return [...oldVersions.keys(), ...(base?.versionId ? [base.versionId] : [])];
+  }
+
+  /** The versions before the current one, oldest first. */
+  oldVersions(): SnapshotInfo[] {
+    return describeStates(this.#blob.oldVersions);
   }
 
   /** A snapshot or version. The view outlives its deletion. */
@@ -178,9 +211,13 @@ export class BlobHandle extends ContentEditor {
     return new ContainerHandle(this.#world, this.#address.account, this.#address.container);
   }
 
-  #replace(state: BlobState): this {
+  #replace(state: BlobState, { encryptionScope }: NewBlobOptions): this {
     this.#container.create();
-    this.#blob.overwrite(state);
+    this.#blob.overwrite({ ...state, encryption: { scope: encryptionScope } });
     return this;
   }
+}
+
+function describeStates(states: Map<string, BlobState>): SnapshotInfo[] {
+  return [...states].map(([id, { metadata }]) => ({ id, metadata: { ...metadata } }));
 }

@@ -82,16 +82,19 @@ export class Lease {
     throw new ServiceError(412, "LeaseNotPresentWithBlobOperation", message);
   }
 
-  checkWrite(id: string | undefined, now: number): void {
+  /** While there is a lease, its id must be given. */
+  checkHeld(id: string | undefined, now: number): void {
     this.checkRead(id, now);
-    if (id !== undefined) return;
-    if (this.#isLocked(now)) {
-      const message =
-        "There is currently a lease on the blob and no lease ID was specified in the request.";
-      throw new ServiceError(412, "LeaseIdMissing", message);
-    }
+    if (id !== undefined || !this.#isLocked(now)) return;
+    const message =
+      "There is currently a lease on the blob and no lease ID was specified in the request.";
+    throw new ServiceError(412, "LeaseIdMissing", message);
+  }
+
+  checkWrite(id: string | undefined, now: number): void {
+    this.checkHeld(id, now);
     // Once someone else has written, an expired lease can no longer be renewed.
-    this.#id = undefined;
+    if (id === undefined) this.#id = undefined;
   }
 
   #isLocked(now: number): boolean {

@@ -1,4 +1,4 @@
-import { invalidHeader, invalidQuery, missingHeader, ServiceError } from "../http/errors.ts";
+import { invalidHeader, missingHeader, ServiceError } from "../http/errors.ts";
 import { numberHeader, requestMetadata, requiredHeader } from "../http/fields.ts";
 import { revisionHeaders, timeParameter } from "../http/fields.ts";
 import type { Reply, Request } from "../http/messages.ts";
@@ -7,6 +7,7 @@ import { checkIsBase, checkMutable, checkNotArchived, checkType } from "./contex
 import { findBlob, findState, openForRead, openForWrite, type Context } from "./context.ts";
 import { pageBlobSize, requestContentHeaders, writtenHeaders } from "./create.ts";
 import { checkEncryptionForWrite, requestEncryption } from "./encryption.ts";
+import { Lease } from "./lease.ts";
 import type { Blob } from "./model.ts";
 import { checkTier } from "./tiers.ts";
 
@@ -82,11 +83,11 @@ export function snapshotBlob(context: Context): Reply {
   checkNotArchived(state);
   checkEncryptionForWrite(requestEncryption(account, request), state.encryption);
   if (account.options.premium) checkPremiumLimits(context, blob);
-  const id = blob.takeSnapshot(metadata);
+  const id = blob.takeSnapshot(metadata, context.world.settings.snapshotVersionMetadata);
   const headers = {
     ...revisionHeaders(blob.select(id).revision),
     "x-ms-snapshot": id,
-    "x-ms-version-id": blob.select().versionId,
+    "x-ms-version-id": account.options.versioning ? blob.select().versionId : undefined,
   };
   return { status: 201, headers };
 }
@@ -129,10 +130,21 @@ export function deleteBlob(context: Context): Reply {
 function deletePastState(context: Context): void {
   const { request } = context;
   const { blob, state } = findState(context);
-  if (state === blob.base) throw invalidQuery("versionid");
+  if (state === blob.base) {
+    const message = "The specified operation is not allowed on root blob.";
+    throw new ServiceError(403, "OperationNotAllowedOnRootBlob", message);
+  }
+  if (state.versionId) checkLeaseForVersion(context, blob);
   checkMutable(context);
   checkConditions(request, state.revision);
   const snapshot = timeParameter(request.query, "snapshot");
   if (snapshot) blob.snapshots.delete(snapshot);
   else blob.oldVersions.delete(state.versionId!);
+}
+
+function checkLeaseForVersion({ request, world: { settings, clock } }: Context, blob: Blob): void {
+  const id = request.headers["x-ms-lease-id"];
+  if (settings.versionDeleteLease === "required") blob.lease.checkHeld(id, clock.now());
+  // Here the version counts as a blob of its own, which nobody has leased.
+  if (settings.versionDeleteLease === "refused") new Lease().checkRead(id, clock.now());
 }

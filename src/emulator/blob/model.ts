@@ -5,6 +5,7 @@ import { lengthOf, type Piece } from "../content/pieces.ts";
 import { ServiceError } from "../http/errors.ts";
 import type { Metadata } from "../http/fields.ts";
 import type { ReplyHeaders } from "../http/messages.ts";
+import type { Settings } from "../settings.ts";
 import { Lease } from "./lease.ts";
 
 export interface Block {
@@ -79,13 +80,10 @@ export class Blob {
   /** Puts a state in place of the base blob, which becomes a version if the account keeps them. */
   replace(state: BlobState | undefined): void {
     const { base } = this;
-    if (this.#account.options.versioning) {
-      if (base) {
-        const versionId = base.versionId ?? this.#clock.uniqueTime();
-        this.oldVersions.set(versionId, { ...base, content: base.content.snapshot(), versionId });
-      }
-      if (state) state.versionId = this.#clock.uniqueTime();
-    }
+    const { versioning } = this.#account.options;
+    // A current version outlives the turning off of versioning.
+    if (base && (versioning || base.versionId)) this.#keepVersion(base);
+    if (state) state.versionId = versioning ? this.#clock.uniqueTime() : undefined;
     this.base = state;
   }
 
@@ -94,17 +92,25 @@ export class Blob {
     this.replace(state);
   }
 
-  takeSnapshot(metadata?: Metadata): string {
+  takeSnapshot(
+    metadata: Metadata | undefined,
+    versionMetadata: Settings["snapshotVersionMetadata"],
+  ): string {
     const base = this.select();
     const id = this.#clock.uniqueTime();
-    this.snapshots.set(id, {
+    const snapshot = {
       ...base,
       content: base.content.snapshot(),
       versionId: undefined,
       ...(metadata && { metadata, revision: this.#clock.revision() }),
-    });
+    };
+    this.snapshots.set(id, snapshot);
     this.lastSnapshotAt = this.#clock.now();
-    this.replace({ ...base });
+    if (!this.#account.options.versioning) return id;
+
+    this.#keepVersion(base);
+    if (versionMetadata === "snapshot") this.#keepVersion(snapshot);
+    this.base = { ...base, versionId: this.#clock.uniqueTime() };
     return id;
   }
 
@@ -121,6 +127,11 @@ export class Blob {
     else if (versionId && versionId !== state?.versionId) state = this.oldVersions.get(versionId);
     if (!state) throw blobNotFound();
     return state;
+  }
+
+  #keepVersion(state: BlobState): void {
+    const versionId = state.versionId ?? this.#clock.uniqueTime();
+    this.oldVersions.set(versionId, { ...state, content: state.content.snapshot(), versionId });
   }
 }
 

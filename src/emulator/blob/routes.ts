@@ -1,5 +1,6 @@
 import { authorize, type Rule } from "../auth/authorize.ts";
 import type { Service } from "../auth/sas.ts";
+import { sasVersion } from "../auth/service-version.ts";
 import { notImplemented } from "../http/errors.ts";
 import { parseAddress, type Address } from "../http/fields.ts";
 import type { Call, Landing, Reply, Request } from "../http/messages.ts";
@@ -45,6 +46,7 @@ export function storageCall(
     ...address,
     operation: found.operation,
     errorFormat: "xml",
+    version: sasVersion(request),
     twoPhase: found.handle === putPage,
     loads: () => loadsOf(world, found.operation, address, request),
     run: () => {
@@ -109,7 +111,9 @@ function blobRoute(key: string, { headers, query }: Request): Route | undefined 
     case "PUT":
       return isCopy ? route("CopyBlob", "cw", copyBlob) : route("PutBlob", "cw", putBlob);
     case "DELETE":
-      return route("DeleteBlob", query.has("versionid") ? "x" : "d", manage.deleteBlob);
+      // Azure has one name for both, but grants them apart.
+      if (query.has("versionid")) return route("DeleteBlobVersion", "x", manage.deleteBlob);
+      return route("DeleteBlob", "d", manage.deleteBlob);
     case "PUT metadata":
       return route("SetBlobMetadata", "w", manage.setBlobMetadata);
     case "PUT properties":

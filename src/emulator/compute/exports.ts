@@ -1,4 +1,5 @@
 import { checkBearer } from "../auth/authorize.ts";
+import { sasVersion } from "../auth/service-version.ts";
 import { authenticationFailed, mismatch } from "../auth/signing.ts";
 import { loadsOf } from "../blob/loads.ts";
 import type { BlobState } from "../blob/model.ts";
@@ -51,6 +52,7 @@ export function routeExport(world: World, request: Request): Call {
     ...address,
     operation,
     errorFormat: "xml",
+    version: sasVersion(request),
     twoPhase: PAGE_WRITES.includes(operation),
     loads: () => loadsOf(world, operation, address, request),
     run: () => serve(world, request, operation),

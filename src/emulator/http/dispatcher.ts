@@ -73,6 +73,7 @@ export class Dispatcher {
     counters.recordOutcome(call.operation, entry.status);
     if (fault?.type === "hang") return;
     if (!reply || fault?.type === "lose-reply") return resetConnection(response);
+    if (call.version) reply.headers = { ...reply.headers, "x-ms-version": call.version };
     await (fault?.type === "truncate" ? sendHalfReply : sendReply)(response, reply, clock.now());
   }
 

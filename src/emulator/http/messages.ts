@@ -40,6 +40,8 @@ export interface Call {
   container?: string;
   blob?: string;
   errorFormat: "xml" | "json";
+  /** The service version that answers, where the request's header does not decide it. */
+  version?: string;
   loads?: () => Load[];
   /** Whether `run` only checks and reads, and leaves the effect to the Landing it returns. */
   twoPhase?: boolean;
