@@ -93,9 +93,16 @@ export const errnoOf = (error: unknown): string | undefined =>
 const FILE_HINTS: Record<string, string> = {
   ENOENT: "Check the path, and that its folder exists.",
   EACCES: "Check the permissions of the file and its folder; a block device usually needs root.",
+  EPERM: "Check the file's owner, and see lsattr for an i or a flag on the file or its folder.",
+  EROFS: "The file system is read-only. Mount it for writing, or use another.",
+  EBUSY: "It is mounted, or another program is using it; see findmnt and fuser.",
   EISDIR: "Name a file, not a folder.",
-  ENOSPC: "Free some space and run the same command again; it resumes.",
-  EFBIG: "Use a file system that can hold a file of this size.",
+  ENOTDIR: "Check the path: a part of it is a file, not a folder.",
+  ELOOP: "Check the symbolic links in the path: they may lead in a circle.",
+  ENAMETOOLONG: "Use a shorter name or path.",
+  ENOSPC: "Free some space and run the same command again.",
+  EDQUOT: "Free some space or raise the disk quota, and run the same command again.",
+  EFBIG: "Raise ulimit -f if it is set, or use a file system that can hold a file of this size.",
   EPIPE: "The program reading the output stopped early; see its message.",
 };
 
