@@ -1,8 +1,9 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["test/**/*.test.ts"],
+    include: [mode === "slow" ? "test/slow/**/*.test.ts" : "test/**/*.test.ts"],
+    exclude: mode === "slow" ? [] : ["test/slow/**"],
     globalSetup: "test/support/global-setup.ts",
     testTimeout: 90_000,
     hookTimeout: 90_000,
@@ -10,4 +11,4 @@ export default defineConfig({
     // Nothing holds global state, so files can share a worker and load the Azure SDKs once.
     isolate: false,
   },
-});
+}));

@@ -3,8 +3,10 @@ import { join } from "node:path";
 import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/address.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import { withSession } from "../azure/session.ts";
+import { pageBlobImage } from "../copy/page-blob.ts";
 import { onFile, usageError } from "../errors.ts";
 import { chooseSet, groupIntoSets, setDamaged } from "../store/sets.ts";
+import { requireFilesRestorable } from "../targets/file-checks.ts";
 import { checkTarget } from "../targets/index.ts";
 import { formatTime } from "../text.ts";
 import { eventsOf } from "./disk-events.ts";
@@ -55,6 +57,11 @@ export function restoreVm(
       );
     } else if (!isUrl(target)) {
       await onFile("target", target, () => mkdir(target, { recursive: true }));
+      const files = members.map(({ blob, point, to }) => ({
+        path: to,
+        image: pageBlobImage(blob.at(point.id), point.size),
+      }));
+      await requireFilesRestorable(session, files, options);
     }
 
     const restores = members.map(async ({ blob, point, name, to }) => {

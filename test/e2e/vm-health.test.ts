@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { backup, backupVm, verify } from "../../src/index.ts";
 import { timeInSnapshotId } from "../../src/store/snapshot-time.ts";
@@ -73,6 +73,14 @@ test("a set with a damaged point is refused before any disk is restored", async 
   });
   expect(readdirSync(world.folder)).toEqual([]);
   expect((await check(vm.prefix)).code).toBe(4);
+});
+
+test("a set is refused whole if one of its files is in the way", async () => {
+  const vm = world.vm();
+  await save(vm);
+  writeFileSync(world.path("web-data.vhd"), "mine");
+  const { json } = await withKey(["restore", vm.prefix, ".", "--json"]);
+  expect([json.error.code, readdirSync(world.folder)]).toEqual(["TARGET_EXISTS", ["web-data.vhd"]]);
 });
 
 test("a VM's folder needs no closing slash", async () => {

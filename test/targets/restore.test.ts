@@ -41,13 +41,13 @@ async function interruptAt(nth, operation, target, options) {
 }
 
 describe("choosing a point", () => {
-  const shifted = (point, ms) => new Date(Date.parse(point.time) + ms).toISOString();
+  const shifted = (point, ms) => new Date(Date.parse(point.snapshotTime) + ms).toISOString();
 
   test.each([
     ["nothing", () => undefined, 1],
     ["an id", () => points[0].id, 0],
     ["its time", () => points[0].time, 0],
-    ["its time as list shows it", () => points[0].time.slice(0, 19).replace("T", " "), 0],
+    ["its time as list shows it", () => points[0].snapshotTime.slice(0, 19).replace("T", " "), 0],
     ["a moment before the next", () => shifted(points[1], -1), 0],
   ])("%s", async (_, choice, index) => {
     expect((await run(file, { point: choice() })).point.id).toBe(points[index].id);
