@@ -46,6 +46,7 @@ export type ErrorCode =
   | "PAGE_BLOBS_UNSUPPORTED"
   | "UNREACHABLE"
   | "SERVICE_ERROR"
+  | "TIMED_OUT"
   | "FILE_ERROR"
   | "HOOK_FAILED"
   | "FREEZE_TIMEOUT"

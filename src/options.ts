@@ -1,5 +1,7 @@
 import type { TokenCredential } from "@azure/identity";
+import type { Shared } from "./azure/shared.ts";
 import { usageError, type AzbackupError } from "./errors.ts";
+import { checkTag } from "./plan/tags.ts";
 import type { Secrets } from "./secrets.ts";
 
 export interface ProgressEvent {
@@ -70,6 +72,8 @@ export interface CommonOptions {
   retryDelayMs?: number;
   /** @internal Shared with whatever prints, so that it masks what an operation has learnt. */
   secrets?: Secrets;
+  /** @internal */
+  shared?: Shared;
   /** @internal Admits each request; shared by jobs that run side by side. */
   budget?: <T>(request: () => Promise<T>) => Promise<T>;
 }
@@ -83,6 +87,10 @@ export interface SourceOptions extends CommonOptions {
   from?: string;
   /** Take blocks with the same id, size and offset to be unchanged, without checksums. */
   trustBlockIds?: boolean;
+  /** The resource group for a managed disk's snapshots. Default: the disk's. */
+  snapshotGroup?: string;
+  /** Tags for those snapshots, besides the disk's own. */
+  azureTags?: Record<string, string>;
 }
 
 export const TRANSPORTS = ["auto", "server", "relay"] as const;
@@ -124,11 +132,15 @@ export function checkOptions(options: object): void {
   for (const [name, choices] of Object.entries<readonly string[]>(CHOICES)) {
     check(name, (value) => choices.includes(value), `Use one of: ${choices.join(", ")}.`);
   }
-  check(
-    "sample",
-    (value: number) => value > 0 && value <= 100,
-    "Give a percentage above 0 and up to 100.",
-  );
+  for (const name of ["sample", "verifyShare"]) {
+    check(
+      name,
+      (value: number) => value > 0 && value <= 100,
+      "Give a percentage above 0 and up to 100.",
+    );
+  }
+  for (const tag of Object.entries(given.get("azureTags") ?? {}))
+    checkTag(...(tag as [string, string]));
 }
 
 /** Listens like `onEvent`, and adds each warning to `warnings`. */

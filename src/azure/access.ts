@@ -1,11 +1,14 @@
 import { newPipeline, StorageSharedKeyCredential, type Pipeline } from "@azure/storage-blob";
+import type { Address } from "./address.ts";
 import type { Credentials } from "./credentials.ts";
 import { DirectClient } from "./direct.ts";
 import { hasProxy, route } from "./proxy.ts";
+import { ServiceVersion } from "./service-version.ts";
 import type { Session } from "./session.ts";
 
-/** Long enough for any one request; a new SAS is made for each. */
-const MINTED_LIFE_MS = 60 * 60_000;
+/** An hour in all, which fits the strictest expiration policy that is likely. */
+const MINTED_HEAD_START_MS = 15 * 60_000;
+const MINTED_LIFE_MS = 45 * 60_000;
 const MINTED_REUSE_MS = 10 * 60_000;
 
 /** The SDK would otherwise repeat a snapshot or a lease call without our knowing. */
@@ -18,44 +21,44 @@ export const CLIENT_OPTIONS = {
 export class Access {
   readonly sharedKey: StorageSharedKeyCredential | undefined;
   readonly direct: DirectClient;
-  #pipeline?: Pipeline;
+  readonly version: ServiceVersion;
+  #made?: { pipeline: Pipeline; version: string };
 
   constructor(
-    private readonly session: Session,
-    account: string,
+    session: Session,
+    { account, endpoint }: Address,
     readonly credentials: Credentials,
   ) {
     const { key } = credentials;
-    const version = session.env.AZBACKUP_STORAGE_API_VERSION || undefined;
-    this.direct = new DirectClient(account, credentials, version);
+    this.version = ServiceVersion.of(session, endpoint);
+    this.direct = new DirectClient(account, credentials, this.version);
     this.sharedKey = key ? new StorageSharedKeyCredential(account, key) : undefined;
   }
 
   get pipeline(): Pipeline {
-    if (!this.#pipeline) {
-      this.#pipeline = newPipeline(this.sharedKey ?? this.credentials.tokens, CLIENT_OPTIONS);
-      adapt(this.#pipeline, this.session);
+    if (this.#made?.version !== this.version.current) {
+      const pipeline = newPipeline(this.sharedKey ?? this.credentials.tokens, CLIENT_OPTIONS);
+      adapt(pipeline, this.version);
+      this.#made = { pipeline, version: this.version.current };
     }
-    return this.#pipeline;
+    return this.#made.pipeline;
   }
 
   renew(since: number): void {
     if (!this.credentials.tokens) return;
     this.credentials.tokens.renew(since);
     // The pipeline keeps a copy of the token.
-    this.#pipeline = undefined;
+    this.#made = undefined;
   }
 }
 
 /** Fits a pipeline of the Blob or the Files SDK to the service version and the proxy. */
-export function adapt(pipeline: Pick<Pipeline, "factories">, session: Session): void {
-  const version = session.env.AZBACKUP_STORAGE_API_VERSION;
-  if (!version && !hasProxy()) return;
+export function adapt(pipeline: Pick<Pipeline, "factories">, { override }: ServiceVersion): void {
+  if (!override && !hasProxy()) return;
   pipeline.factories.push({
     create: (next) => ({
       sendRequest(request) {
-        // Azure Stack refuses service versions that are newer than its own.
-        if (version) request.headers.set("x-ms-version", version);
+        if (override) request.headers.set("x-ms-version", override);
         route(request);
         return next.sendRequest(request);
       },
@@ -63,20 +66,28 @@ export function adapt(pipeline: Pick<Pipeline, "factories">, session: Session): 
   });
 }
 
+interface SasTerms {
+  startsOn: Date;
+  expiresOn: Date;
+  version?: string;
+}
+
 /** Returns a function that gives a short-lived SAS, made anew well before it expires. */
 export function mintedSas(
   session: Session,
-  sign: (expiresOn: Date, version?: string) => string,
+  serviceVersion: ServiceVersion,
+  sign: (terms: SasTerms) => string,
 ): () => string {
-  const version = session.env.AZBACKUP_STORAGE_API_VERSION || undefined;
-  let sas = "";
-  let mintedAt = -Infinity;
+  let last: { sas: string; at: number; version?: string } | undefined;
   return () => {
     const now = Date.now() + session.clockSkewMs;
-    if (Math.abs(now - mintedAt) > MINTED_REUSE_MS) {
-      mintedAt = now;
-      sas = sign(new Date(now + MINTED_LIFE_MS), version);
+    const version = serviceVersion.override;
+    if (!last || Math.abs(now - last.at) > MINTED_REUSE_MS || last.version !== version) {
+      // An account's expiration policy can refuse a SAS that has no start.
+      const startsOn = new Date(now - MINTED_HEAD_START_MS);
+      const sas = sign({ startsOn, expiresOn: new Date(now + MINTED_LIFE_MS), version });
+      last = { sas, at: now, version };
     }
-    return sas;
+    return last.sas;
   };
 }

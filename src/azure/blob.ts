@@ -3,6 +3,7 @@ import { BlobSASPermissions, generateBlobSASQueryParameters } from "@azure/stora
 import {
   PageBlobClient,
   type BlobDownloadOptions,
+  type BlobHTTPHeaders,
   type BlobRequestConditions,
 } from "@azure/storage-blob";
 import { sizeOf, type Range } from "../plan/ranges.ts";
@@ -16,7 +17,7 @@ import { receive } from "./download.ts";
 import type { Encryption } from "./encryption.ts";
 import { BadReply, type Failure } from "./failure.ts";
 import { send, type Call } from "./send.ts";
-import { ignoring } from "./service-error.ts";
+import { answered, ignoring } from "./service-error.ts";
 import type { Session } from "./session.ts";
 
 export type Metadata = Record<string, string>;
@@ -31,6 +32,8 @@ export interface BlobInfo {
   /** Set in an account with versioning. */
   versionId?: string;
   encryptionScope?: string;
+  /** Content-Type and its like. They can be set only all together. */
+  httpHeaders: BlobHTTPHeaders;
 }
 
 /** A URL that Azure issued and can issue again, as for a disk's export. */
@@ -43,6 +46,8 @@ export type BlobCall<T> = Pick<
   Call<T>,
   "operation" | "action" | "needs" | "lookInto" | "giveUpOn" | "urgentWithinMs" | "signal" | "renew"
 >;
+
+const ROLES = { r: "Reader", l: "Reader", w: "Contributor", d: "Contributor", x: "Owner" };
 
 /** A blob or one of its snapshots. Every request about it goes through `call` or `callDirect`. */
 export class Blob implements CopySource {
@@ -58,7 +63,7 @@ export class Blob implements CopySource {
     readonly session: Session,
     readonly address: Address,
     readonly encryption: Encryption = {},
-    readonly access = new Access(session, address.account, credentialsFor(session, address)),
+    readonly access = new Access(session, address, credentialsFor(session, address)),
     private readonly grant?: Grant,
   ) {
     const { snapshot, versionId } = address;
@@ -72,9 +77,9 @@ export class Blob implements CopySource {
     const scope = { containerName: address.container, blobName: address.name, permissions };
     this.#mint =
       sharedKey &&
-      mintedSas(session, (expiresOn, version) =>
+      mintedSas(session, access.version, (terms) =>
         generateBlobSASQueryParameters(
-          { ...scope, snapshotTime: snapshot, versionId, expiresOn, version },
+          { ...scope, snapshotTime: snapshot, versionId, ...terms },
           sharedKey,
         ).toString(),
       );
@@ -94,6 +99,11 @@ export class Blob implements CopySource {
   inScope(encryptionScope: string | undefined): Blob {
     const encryption = { ...this.encryption, encryptionScope };
     return new Blob(this.session, this.address, encryption, this.access);
+  }
+
+  /** Whether it stands for a managed disk, which answers as an old version of the service. */
+  get isDisk(): boolean {
+    return this.grant !== undefined;
   }
 
   /** With its SAS, so never to be shown. */
@@ -122,11 +132,11 @@ export class Blob implements CopySource {
     });
   }
 
-  #send<T>(call: BlobCall<T>, request: (abortSignal: AbortSignal) => Promise<T>): Promise<T> {
+  async #send<T>(call: BlobCall<T>, request: (abortSignal: AbortSignal) => Promise<T>): Promise<T> {
     const { sas, tokens } = this.access.credentials;
-    const writes = call.needs === "w" || call.needs === "d";
-    const dataRole = `Storage Blob Data ${writes ? "Contributor" : "Reader"}`;
-    return send(
+    const dataRole = `Storage Blob Data ${ROLES[call.needs ?? "r"]}`;
+    const { version } = this.access;
+    const result = await send(
       this.session,
       {
         side: this.address.side,
@@ -136,11 +146,15 @@ export class Blob implements CopySource {
           this.grant && "Export it again: az snapshot grant-access --duration-in-seconds 86400",
         role: tokens && (this.grant ? "Data Operator for Managed Disks" : dataRole),
         renew: (_, since) => this.renew(since),
-        mend: async (failure) => (await this.lease?.takeUpAgain(failure)) ?? false,
+        mend: async (failure, since) =>
+          version.stepDown(this.session, failure, since) ||
+          ((await this.lease?.takeUpAgain(failure)) ?? false),
         ...call,
       },
       request,
     );
+    version.accept();
+    return result;
   }
 
   async locate(): Promise<CopyLocation> {
@@ -176,6 +190,14 @@ export class Blob implements CopySource {
       tier: reply.accessTier,
       versionId: reply.versionId,
       encryptionScope: reply.encryptionScope,
+      httpHeaders: {
+        blobCacheControl: reply.cacheControl,
+        blobContentType: reply.contentType,
+        blobContentMD5: reply.contentMD5,
+        blobContentEncoding: reply.contentEncoding,
+        blobContentLanguage: reply.contentLanguage,
+        blobContentDisposition: reply.contentDisposition,
+      },
     };
   }
 
@@ -236,8 +258,28 @@ export class Blob implements CopySource {
 
   /** For the scratch and probe blobs that azbackup makes. Returns whether it was only soft-deleted. */
   async deleteWithSnapshots(): Promise<boolean> {
-    const reply = await this.#delete("delete", this.address.versionId ? undefined : "include");
+    const reply = await this.#delete("delete", "include");
     return reply?._response.headers.get("x-ms-delete-type-permanent") === "false";
+  }
+
+  /** Whether a lease on the blob covers its versions is unconfirmed, so its id goes only on demand. */
+  async deleteVersion(id: string, leaseId?: string): Promise<void> {
+    if (!id) throw new Error("a version cannot be deleted without its id");
+    const call = {
+      operation: "Delete Blob",
+      action: "delete an old version of",
+      needs: "x",
+    } as const;
+    const attempt = (conditions = {}) =>
+      this.at(undefined, id).call(call, (client, abortSignal) =>
+        client.delete({ abortSignal, conditions }),
+      );
+    await attempt()
+      .catch((error: unknown) => {
+        if (!leaseId || !answered(error, "LeaseIdMissing")) throw error;
+        return attempt({ leaseId });
+      })
+      .catch(ignoring(404));
   }
 
   #delete(action: string, deleteSnapshots?: "include") {

@@ -2,14 +2,18 @@ import { ComputeManagementClient } from "@azure/arm-compute";
 import { bearerTokenAuthenticationPolicyName } from "@azure/core-rest-pipeline";
 import type { PipelinePolicy, PipelineResponse } from "@azure/core-rest-pipeline";
 import { AzbackupError, messageOf, type Side } from "../errors.ts";
+import { formatDuration } from "../text.ts";
 import { armEndpoint, requireTrusted } from "./clouds.ts";
 import { EntraTokens } from "./entra.ts";
+import { parseRetryAfter } from "./failure.ts";
+import { refusalOf } from "./manager-error.ts";
 import { checkProxySetting, route } from "./proxy.ts";
-import { send } from "./send.ts";
+import { MAX_RETRY_AFTER_MS, send } from "./send.ts";
 import type { Session } from "./session.ts";
 
 const FIRST_POLL_MS = 200;
 const LONGEST_POLL_MS = 15_000;
+const LONGEST_OPERATION_MS = 60 * 60_000;
 
 interface Poller<T> {
   isDone(): boolean;
@@ -20,6 +24,7 @@ interface Poller<T> {
 /** The Compute SDK for one subscription, with every request of it going through `send`. */
 export class Compute {
   readonly client: ComputeManagementClient;
+  readonly #notBefore = new Map<string, number>();
 
   constructor(
     readonly session: Session,
@@ -41,7 +46,7 @@ export class Compute {
   async finish<T>(what: string, begin: () => Promise<Poller<T>>): Promise<T> {
     try {
       const poller = await begin();
-      await this.waitUntil(async (first) => {
+      await this.waitUntil(what, LONGEST_OPERATION_MS, async (first) => {
         if (!first) await poller.poll();
         return poller.isDone();
       });
@@ -57,11 +62,40 @@ export class Compute {
     }
   }
 
-  async waitUntil(done: (first: boolean) => Promise<boolean>): Promise<void> {
-    let pause = this.session.options.retryDelayMs ?? FIRST_POLL_MS;
+  /** `what` follows "Azure did not". */
+  async waitUntil(
+    what: string,
+    limitMs: number,
+    done: (first: boolean) => Promise<boolean>,
+  ): Promise<void> {
+    const { session } = this;
+    const deadline = session.now() + limitMs;
+    let pause = session.options.retryDelayMs ?? FIRST_POLL_MS;
     for (let first = true; !(await done(first)); first = false) {
-      await this.session.sleep(pause);
+      if (session.now() > deadline) {
+        throw new AzbackupError(
+          "TIMED_OUT",
+          `Azure did not ${what} within ${formatDuration(limitMs / 1000)}.`,
+          "See the resource group's activity log and Azure Service Health, then run again.",
+          this.side,
+        );
+      }
+      await session.sleep(pause);
       pause = Math.min(pause * 1.5, LONGEST_POLL_MS);
+    }
+  }
+
+  /** A reply that says when to ask again speaks of the addresses in it, or of its own. */
+  #noteTimes({ headers, request }: PipelineResponse): void {
+    const date = headers.get("date");
+    if (date && Date.parse(date)) this.session.clockSkewMs = Date.parse(date) - Date.now();
+    const wait = Math.min(
+      parseRetryAfter(headers.get("retry-after"), date) ?? 0,
+      MAX_RETRY_AFTER_MS,
+    );
+    const polled = [headers.get("azure-asyncoperation"), headers.get("location"), request.url];
+    for (const url of wait ? polled : []) {
+      if (url) this.#notBefore.set(url.split("?")[0] ?? "", performance.now() + wait);
     }
   }
 
@@ -70,14 +104,17 @@ export class Compute {
     const version = session.env.AZBACKUP_COMPUTE_API_VERSION;
     return {
       name: "azbackup",
-      sendRequest(request, next) {
+      sendRequest: async (request, next) => {
         // Polling follows addresses that come in replies.
         requireTrusted(session, request.url, side);
         route(request);
         if (version) request.url = request.url.replace(/(api-version=)[^&]+/, `$1${version}`);
         const { origin, pathname } = new URL(request.url);
+        const early = (this.#notBefore.get(origin + pathname) ?? 0) - performance.now();
+        if (request.method === "GET" && early > 0) await session.sleep(early);
         const call = {
           side,
+          manager: true,
           operation: `${request.method} Compute`,
           action: actionOf(request.method, pathname),
           url: origin + pathname,
@@ -90,6 +127,7 @@ export class Compute {
           // Not a copy: the SDK looks up how to read a reply by the request object.
           const response = await next(Object.assign(request, { abortSignal }));
           if (response.status >= 400) throw refusalOf(response);
+          this.#noteTimes(response);
           return response;
         });
       },
@@ -110,18 +148,4 @@ function roleFor(side: Side, method: string, path: string): string {
   return method === "GET" && /\/disks\b/i.test(path)
     ? "Disk Backup Reader"
     : "Disk Snapshot Contributor";
-}
-
-function refusalOf(response: PipelineResponse): Error {
-  let said: { code?: string; message?: string } | undefined;
-  try {
-    said = (JSON.parse(response.bodyAsText ?? "") as { error?: typeof said }).error;
-  } catch {
-    // A gateway's error page: the status is all there is.
-  }
-  return Object.assign(new Error(said?.message ?? ""), {
-    code: said?.code,
-    response,
-    fromAzure: !!said,
-  });
 }

@@ -9,6 +9,8 @@ export interface ListedBlob {
   name: string;
   type?: string;
   snapshot?: string;
+  /** Only in a listing of versions. */
+  oldVersion?: string;
   metadata: Metadata;
   /** Azure leaves the metadata of a blob with a customer-provided key out of listings. */
   metadataHidden: boolean;
@@ -17,47 +19,39 @@ export interface ListedBlob {
 const containerOf = ({ address, access }: Blob) =>
   new ContainerClient(withQuery(containerUrlOf(address), access.credentials.sas), access.pipeline);
 
-/** Every blob and snapshot whose name starts with `blob`'s, up to the name `last`. */
-export async function* listByPrefix(blob: Blob, last?: string): AsyncGenerator<ListedBlob> {
+/** Every blob and its snapshots or versions, whose name starts with `blob`'s, up to the name `last`. */
+export async function* listByPrefix(
+  blob: Blob,
+  last?: string,
+  what: "snapshots" | "versions" = "snapshots",
+): AsyncGenerator<ListedBlob> {
+  const include = what === "versions" ? { includeVersions: true } : { includeSnapshots: true };
   const prefix = blob.address.name || undefined;
   let marker: string | undefined;
   do {
     const page = await blob.call(
-      { operation: "List Blobs", action: "list the snapshots of", needs: "l" },
+      { operation: "List Blobs", action: `list the ${what} of`, needs: "l" },
       async (_, abortSignal) => {
         const pages = containerOf(blob)
-          .listBlobsFlat({ abortSignal, prefix, includeMetadata: true, includeSnapshots: true })
+          .listBlobsFlat({ abortSignal, prefix, includeMetadata: true, ...include })
           .byPage({ continuationToken: marker });
         return requireWholeXml(await firstPage(pages), "EnumerationResults");
       },
     );
     marker = page.continuationToken;
-    for (const { name, snapshot, metadata, properties } of page.segment.blobItems) {
+    for (const { name, snapshot, versionId, isCurrentVersion, metadata, properties } of page.segment
+      .blobItems) {
       if (last !== undefined && name > last) marker = undefined;
       yield {
         name,
         type: properties.blobType,
         snapshot: snapshot || undefined,
+        oldVersion: isCurrentVersion ? undefined : versionId,
         metadata: lowerCaseKeys(metadata),
         metadataHidden: Boolean(properties.customerProvidedKeySha256),
       };
     }
   } while (marker);
-}
-
-/** The ids of a blob's versions; for azbackup's own short-lived blobs, which have few. */
-export async function listVersions(blob: Blob): Promise<string[]> {
-  const { name } = blob.address;
-  const page = await blob.call(
-    { operation: "List Blobs", action: "list the versions of", needs: "l" },
-    (_, abortSignal) =>
-      firstPage(
-        containerOf(blob)
-          .listBlobsFlat({ abortSignal, prefix: name, includeVersions: true })
-          .byPage(),
-      ),
-  );
-  return page.segment.blobItems.flatMap((item) => (item.name === name && item.versionId) || []);
 }
 
 export async function firstPage<T>(pages: AsyncIterator<T>): Promise<T> {

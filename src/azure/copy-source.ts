@@ -1,7 +1,7 @@
 import type { CpkInfo } from "@azure/storage-blob";
 import { hasCode } from "../errors.ts";
 import { isNotImplemented, isTransient, type Failure } from "./failure.ts";
-import { ServiceError } from "./service-error.ts";
+import { answered, ServiceError } from "./service-error.ts";
 
 /** Where Azure fetches bytes from, with what it must show there. */
 export interface CopyLocation {
@@ -22,6 +22,10 @@ export interface CopySource {
 export const blamesCopySource = ({ code }: Failure): boolean =>
   /^(CannotVerifyCopySource|CopySource|InvalidSourceBlob)/.test(code);
 
+/** An account that limits where copies may come from refuses with a plain 403. */
+export const mayBeCopyScope = (error: unknown): error is ServiceError =>
+  answered(error, 403) && error.code !== "SAS_EXPIRED" && !blamesCopySource(error.failure);
+
 /** Whether a server-side copy failed in a way that moving the bytes ourselves might avoid. */
 export function serverCannotCopy(error: unknown): boolean {
   if (hasCode(error, "UNTRUSTED_HOST")) return true;
@@ -30,6 +34,7 @@ export function serverCannotCopy(error: unknown): boolean {
   // A source that is merely busy or failing would be no better for being read from here.
   if (blamesCopySource(failure)) return !(failure.copySourceStatus && isTransient(failure));
   return (
+    mayBeCopyScope(error) ||
     isNotImplemented(failure) ||
     /^(UnsupportedHeader|InvalidHeaderValue|FeatureVersionMismatch)$|CustomerSpecifiedEncryption/.test(
       failure.code,

@@ -10,9 +10,7 @@ import type { Range } from "../plan/ranges.ts";
 import type { Credentials } from "./credentials.ts";
 import type { Encryption } from "./encryption.ts";
 import { checkProxySetting, routedClient } from "./proxy.ts";
-
-/** The one that the SDK's clients send. */
-const SERVICE_VERSION = "2026-04-06";
+import type { ServiceVersion } from "./service-version.ts";
 
 export type Headers = Record<string, string | number | undefined>;
 
@@ -34,7 +32,7 @@ export class DirectClient {
   constructor(
     account: string,
     private readonly credentials: Credentials,
-    private readonly version = SERVICE_VERSION,
+    private readonly version: ServiceVersion,
   ) {
     checkProxySetting();
     this.#pipeline.addPolicy(proxyPolicy());
@@ -56,7 +54,7 @@ export class DirectClient {
     const token = (await this.credentials.tokens?.getToken())?.token;
     const headers = createHttpHeaders({
       "user-agent": "azbackup",
-      "x-ms-version": this.version,
+      "x-ms-version": this.version.current,
       "x-ms-date": new Date().toUTCString(),
     });
     if (token) headers.set("authorization", `Bearer ${token}`);
@@ -80,6 +78,7 @@ export class DirectClient {
     const details = {
       errorCode: text("Code"),
       authenticationErrorDetail: text("AuthenticationErrorDetail"),
+      HeaderName: text("HeaderName"),
       copySourceStatusCode: text("CopySourceStatusCode"),
       copySourceErrorCode: text("CopySourceErrorCode"),
     };

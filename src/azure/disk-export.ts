@@ -26,7 +26,7 @@ export async function openExport(
 ): Promise<DiskExport> {
   const address = parseAddress(grant.url, side);
   const open = async (tokens?: EntraTokens) => {
-    const access = new Access(session, address.account, { sas: address.sas, tokens });
+    const access = new Access(session, address, { sas: address.sas, tokens });
     const blob = new Blob(session, address, {}, access, grant);
     return { blob, info: await blob.info({ giveUpOn: ({ status }) => !tokens && status === 401 }) };
   };

@@ -6,6 +6,8 @@ export interface Failure {
   status?: number;
   code: string;
   detail: string;
+  /** The header that was refused, if the reply names one. */
+  headerName?: string;
   retryAfterMs?: number;
   date?: Date;
   /** Whether the reply has the headers that Azure puts on its own, and a proxy does not. */
@@ -39,6 +41,7 @@ interface SdkError {
   fromAzure?: boolean;
   details?: {
     errorCode?: string;
+    HeaderName?: string;
     authenticationErrorDetail?: string;
     copySourceStatusCode?: number;
     copySourceErrorCode?: string;
@@ -58,7 +61,8 @@ export function describeFailure(error: unknown): Failure | undefined {
     // An error with a good status is a body that broke off.
     status: status !== undefined && status >= 300 ? status : undefined,
     code: header("x-ms-error-code") ?? details?.errorCode ?? code ?? `HTTP${status}`,
-    detail: detail.filter(Boolean).join(" ").split("\n")[0]?.slice(0, 500) ?? "",
+    detail: detail.filter(Boolean).join(" ").split("\n")[0]?.slice(0, 2000) ?? "",
+    headerName: details?.HeaderName,
     retryAfterMs: parseRetryAfter(header("retry-after"), date),
     date: date ? new Date(date) : undefined,
     fromAzure: fromAzure || Boolean(header("x-ms-request-id") ?? header("x-ms-error-code")),
@@ -68,7 +72,10 @@ export function describeFailure(error: unknown): Failure | undefined {
   };
 }
 
-function parseRetryAfter(value: string | undefined, now: string | undefined): number | undefined {
+export function parseRetryAfter(
+  value: string | undefined,
+  now: string | undefined,
+): number | undefined {
   if (!value) return undefined;
   const wait = /^\d+$/.test(value)
     ? Number(value) * 1000

@@ -1,5 +1,6 @@
 import { AzbackupError, type Side } from "../errors.ts";
 import { checkedDiff } from "../plan/checked-diff.ts";
+import { overlay, peek, vanished } from "../plan/extents.ts";
 import { collect } from "../plan/streams.ts";
 import { PAGE, type Extent, type Extents, type Range } from "../plan/ranges.ts";
 import { NO_SUCH_SNAPSHOT, queryField } from "./address.ts";
@@ -65,7 +66,8 @@ function parsePageList(reply: { bodyAsText?: string | null }): RangePage {
   };
 }
 
-export const allocatedPages = (blob: Blob, window: Range): Extents => listPages(blob, window);
+export const allocatedPages = (blob: Blob, window: Range): Extents =>
+  blob.isDisk ? listDiskPages(blob, window) : listPages(blob, window);
 
 /** What changed in `blob` after its snapshot `since`. Throws NO_DIFF where Azure cannot say. */
 export function changedPages(blob: Blob, since: string, window: Range): Extents {
@@ -87,18 +89,18 @@ export function changedPages(blob: Blob, since: string, window: Range): Extents 
   );
 }
 
-/** The diff of two exports of a managed disk. They answer as an old version, which knows no markers. */
-export function changedDiskPages(blob: Blob, previous: Blob, whole: Range): Extents {
+/** An export or upload answers as an old version of the service, which may refuse to page. */
+function listDiskPages(blob: Blob, whole: Range, previous?: Blob): AsyncGenerator<Extent> {
   const renew = async (_: Failure, since: number) => {
-    await Promise.all([blob.renew(since), previous.renew(since)]);
+    await Promise.all([blob.renew(since), previous?.renew(since)]);
   };
-  const changes = listRanges(whole, UNPAGED_WINDOW, async (window, _, giveUpOn) => {
+  return listRanges(whole, UNPAGED_WINDOW, async (window, _, giveUpOn) => {
     const describe = () => ({
       method: "GET" as const,
       query: "comp=pagelist",
       headers: {
         "x-ms-range": rangeHeader(window),
-        "x-ms-previous-snapshot-url": previous.signedUrl(),
+        "x-ms-previous-snapshot-url": previous?.signedUrl(),
       },
     });
     const { extents, more } = await blob.callDirect(
@@ -108,7 +110,30 @@ export function changedDiskPages(blob: Blob, previous: Blob, whole: Range): Exte
     );
     return { extents, more: more ? true : undefined };
   });
-  return orNoDiff(blob.address.side, changes);
+}
+
+/**
+ * The diff of two exports of a managed disk. An export may ignore the request and list what is
+ * allocated instead, so what has been cleared is always worked out from both listings too.
+ */
+export async function* changedDiskPages(
+  blob: Blob,
+  previous: Blob,
+  window: Range,
+): AsyncGenerator<Extent> {
+  const { side } = blob.address;
+  const [diff, before, now] = await Promise.all([
+    peek(orNoDiff(side, listDiskPages(blob, window, previous))),
+    peek(orNoDiff(side, listDiskPages(previous, window), true)),
+    peek(listDiskPages(blob, window)),
+  ]);
+  if (now.first && diff.first?.start === now.first.start) {
+    // Nothing differs between a snapshot and itself. Copying a listing would be right, but dear.
+    const page = { start: now.first.start, end: now.first.start + PAGE };
+    const probe = await collect(listDiskPages(blob, page, blob)).catch(ignoring(400, 409));
+    if (probe?.length) throw noDiff(side, CANNOT_DIFF);
+  }
+  yield* overlay(diff.all, vanished(before.all, now.all));
 }
 
 /** Turns Azure's refusals to compare two snapshots into NO_DIFF. */

@@ -1,4 +1,5 @@
 import { AzbackupError } from "../errors.ts";
+import { formatDuration } from "../text.ts";
 import { describeFailure, isRefusal, isThrottle, isTransient, isUnsettled } from "./failure.ts";
 import type { Failure } from "./failure.ts";
 import { ServiceError, type Purpose } from "./service-error.ts";
@@ -8,7 +9,10 @@ const DEFAULT_RETRIES = 10;
 const DEFAULT_TIMEOUT_MS = 30_000;
 const FIRST_DELAY_MS = 200;
 const MAX_DELAY_MS = 30_000;
-const MAX_RETRY_AFTER_MS = 300_000;
+/** Compute's throttling asks for up to 20 minutes. A request that is told to wait longer fails. */
+export const MAX_RETRY_AFTER_MS = 60 * 60_000;
+const WORTH_MENTIONING_MS = 10_000;
+const MOST_MENDINGS = 8;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** For refusals, and hosts that never answered: enough for a blip, and over within seconds. */
 const FEW_RETRIES = 3;
@@ -21,7 +25,7 @@ export interface Call<T> extends Purpose {
   /** For calls that must not happen twice: finds out whether an unanswered attempt took effect. */
   lookInto?: () => Promise<T | undefined>;
   /** Tries to remove the cause of a failure that would otherwise be final, and says if it has. */
-  mend?: (failure: Failure) => Promise<boolean>;
+  mend?: (failure: Failure, since: number) => boolean | Promise<boolean>;
   /** Failures that the caller has a better answer to than trying again. */
   giveUpOn?: (failure: Failure) => boolean;
   /** Skips the shared budget and gives up on an attempt sooner, as a lease renewal must. */
@@ -51,16 +55,20 @@ export async function send<T>(
     const pacing = isThrottle(failure) && !urgent ? session.pacing : undefined;
     pacing?.refused(since);
     const refused = isRefusal(failure) && ++refusals < FEW_RETRIES;
-    const mended = mendings < FEW_RETRIES && (await call.mend?.(failure)) === true;
+    const mended = mendings < MOST_MENDINGS && (await call.mend?.(failure, since)) === true;
     if (mended) mendings++;
+    const asked = failure.retryAfterMs ?? 0;
     const again =
       mended ||
       ((refused || isTransient(failure)) &&
         attempt <= retriesFor(session, call, failure) &&
+        asked <= MAX_RETRY_AFTER_MS &&
         !call.giveUpOn?.(failure));
     if (again && !mended) {
       const backOff = Math.min(retryDelayMs * 2 ** (attempt - 1), MAX_DELAY_MS);
-      const asked = Math.min(failure.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
+      if (asked >= WORTH_MENTIONING_MS) {
+        session.notice("THROTTLED", `Waiting ${formatDuration(asked / 1000)}, as Azure asks.`);
+      }
       await session.sleep(Math.max(asked, backOff / 2) + (Math.random() * backOff) / 2, signal);
     }
     unsettled ||= isUnsettled(failure);

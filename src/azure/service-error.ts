@@ -1,6 +1,9 @@
 import { AzbackupError, type ErrorCode, type Side } from "../errors.ts";
+import { formatDuration } from "../text.ts";
 import { isCertificateProblem, isTransient, type Failure } from "./failure.ts";
+import { governanceHint } from "./manager-error.ts";
 import { proxyOnTheWayTo } from "./proxy.ts";
+import { refusesVersion } from "./service-version.ts";
 
 /** What a request was for, to explain its failure. */
 export interface Purpose {
@@ -10,12 +13,14 @@ export interface Purpose {
   /** Without secrets. */
   url: string;
   /** The SAS permission that it needs. */
-  needs?: "r" | "w" | "d" | "l";
+  needs?: keyof typeof PERMISSIONS;
   sas?: string;
   /** What to ask for when the SAS will not do, if not a container SAS. */
   newSas?: string;
   /** The role that allows it, when Entra is used. */
   role?: string;
+  /** Whether it goes to Resource Manager, whose own message is always worth showing. */
+  manager?: boolean;
 }
 
 type Explanation = [code: ErrorCode, cause: string, hint: string];
@@ -144,11 +149,34 @@ const NOT_FOUND = {
   target: ["TARGET_NOT_FOUND", "Check the name, and create what is missing."],
 } as const;
 
-const PERMISSIONS = { r: "read", w: "write", d: "delete", l: "list" } as const;
+const PERMISSIONS = { r: "read", w: "write", d: "delete", l: "list", x: "delete version" } as const;
 
 function explain(purpose: Purpose, failure: Failure): Explanation {
   const { status, code } = failure;
   const detail = failure.detail.replace(/\.$/, "") || "no reason was given";
+  const proxy = failure.fromAzure || code === "BadReply" ? undefined : proxyOnTheWayTo(purpose.url);
+  if (proxy) return explainProxy(proxy, failure, detail);
+  if (purpose.manager && status !== undefined) {
+    const [general, , hint] = explainStatus(purpose, failure, detail);
+    const denied = code === "RequestDisallowedByPolicy" ? "PERMISSION_DENIED" : general;
+    return [denied, detail, governanceHint(failure, purpose.side) ?? hint];
+  }
+  if (purpose.side === "source" && /CustomerSpecifiedEncryption$/.test(code)) {
+    return [
+      "ENCRYPTION_KEY",
+      "it is encrypted with a key that its owner provides",
+      "azbackup takes no key for a source. Copy the blob to one with an encryption scope, and back that up.",
+    ];
+  }
+  if (refusesVersion(failure)) {
+    return [
+      "SERVICE_ERROR",
+      failure.headerName
+        ? "the account lacks the service version asked for"
+        : "a header was refused, most likely the service version",
+      "Set AZBACKUP_STORAGE_API_VERSION to the newest version that the account serves.",
+    ];
+  }
   const known = BY_SERVICE_CODE.find(([pattern]) => pattern.test(code));
   if (known) return [known[1], known[2], known[3]];
   if (code === "CannotVerifyCopySource") {
@@ -158,8 +186,11 @@ function explain(purpose: Purpose, failure: Failure): Explanation {
       "Let the two accounts reach each other, or pass --transport relay.",
     ];
   }
-  const proxy = failure.fromAzure || code === "BadReply" ? undefined : proxyOnTheWayTo(purpose.url);
-  if (proxy) return explainProxy(proxy, failure, detail);
+  return explainStatus(purpose, failure, detail);
+}
+
+function explainStatus(purpose: Purpose, failure: Failure, detail: string): Explanation {
+  const { status, code } = failure;
   if (status === 401 || status === 403) return explainRefusal(purpose, failure, detail);
   if (status === 404) {
     const what = /^(Container|Share|ResourceGroup|Subscription)NotFound$/.exec(code)?.[1];
@@ -173,8 +204,11 @@ function explain(purpose: Purpose, failure: Failure): Explanation {
       : "Check the host name and the network, then run again. If you need a proxy, set HTTPS_PROXY.";
     return ["UNREACHABLE", detail, hint];
   }
+  const later = failure.retryAfterMs
+    ? `in ${formatDuration(failure.retryAfterMs / 1000)}, as it asks`
+    : "later";
   const hint = isTransient(failure)
-    ? "The service kept failing. Run again later; finished work is kept."
+    ? `The service kept failing. Run again ${later}; finished work is kept.`
     : "Azure's reason is in the message; --verbose shows the requests.";
   return ["SERVICE_ERROR", detail, hint];
 }
@@ -203,11 +237,11 @@ function explainRefusal(purpose: Purpose, failure: Failure, detail: string): Exp
   }
   if (Date.parse(sas.get("st") ?? "") > now) {
     const cause = `its SAS is not valid before ${sas.get("st")}`;
-    return ["AUTHENTICATION_FAILED", cause, "Wait, or create a SAS without a start time."];
+    return ["AUTHENTICATION_FAILED", cause, "Wait, or create a SAS that starts 15 minutes ago."];
   }
   if (sas.get("sp")?.includes(needs) === false) {
     const cause = `its SAS lacks the ${PERMISSIONS[needs]} permission (${needs})`;
-    return ["PERMISSION_DENIED", cause, newSas];
+    return ["PERMISSION_DENIED", cause, needs === "x" ? "Add x to its permissions." : newSas];
   }
   if (needs === "l" && /^[bf]/.test(sas.get("sr") ?? "")) {
     return ["PERMISSION_DENIED", "its SAS covers one blob, and cannot list snapshots", newSas];
@@ -221,7 +255,11 @@ function explainRefusal(purpose: Purpose, failure: Failure, detail: string): Exp
     return ["PERMISSION_DENIED", detail, grant];
   }
   if (purpose.sas) {
-    const hint = `Check that it was copied whole and is meant for this address. ${newSas}`;
+    const start =
+      sas.has("st") || sas.has("si")
+        ? ""
+        : " An expiration policy on the account would refuse it for having no start time.";
+    const hint = `Check that it was copied whole, is meant for this address, and has a version (sv) that the account serves.${start} ${newSas}`;
     return ["AUTHENTICATION_FAILED", "its SAS was not accepted", hint];
   }
   const hint = role

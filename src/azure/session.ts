@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { AzbackupError, messageOf, toAzbackupError } from "../errors.ts";
 import { checkOptions, type AzbackupEvent, type CommonOptions, type Warning } from "../options.ts";
 import { secretsOf, type Secrets } from "../secrets.ts";
+import { Shared } from "./shared.ts";
 
 /** How long each step of cleaning up may take once a run has been interrupted or has failed. */
 const WIND_DOWN_MS = 4000;
@@ -11,6 +12,7 @@ const WIND_DOWN_MS = 4000;
 export class Session {
   readonly env: Record<string, string | undefined>;
   readonly secrets: Secrets;
+  readonly shared: Shared;
   readonly warnings: Warning[] = [];
   readonly counts = { requests: 0, retries: 0 };
   /** Hears when the service is too busy, and says when the retry may go. */
@@ -23,6 +25,8 @@ export class Session {
   roundTripMs = 1000;
   windingDown = false;
 
+  #failure?: AzbackupError;
+  #closed = false;
   #controller = newController();
   readonly #said = new Set<string>();
   readonly #startedAt = performance.now();
@@ -33,6 +37,7 @@ export class Session {
     checkOptions(options);
     this.env = options.env ?? process.env;
     this.secrets = secretsOf(options);
+    this.shared = options.shared ?? new Shared();
     if (options.signal?.aborted) this.#interrupt();
     options.signal?.addEventListener("abort", this.#interrupt);
   }
@@ -43,6 +48,11 @@ export class Session {
 
   get seconds(): number {
     return Math.round(performance.now() - this.#startedAt) / 1000;
+  }
+
+  /** Options for the operations that this one starts, so that all sign in once. */
+  get inheritance(): Pick<CommonOptions, "secrets" | "shared"> {
+    return { secrets: this.secrets, shared: this.shared };
   }
 
   /** The time by Azure's clock. Its Date header has whole seconds, so a small skew is noise. */
@@ -111,13 +121,14 @@ export class Session {
       }
     }
     this.options.signal?.removeEventListener("abort", this.#interrupt);
+    this.#closed = true;
     this.abort(new Error("the operation has ended"));
   }
 
   /** Stops the session because of `error`, and returns the error that started it all. */
   fail(error: unknown): AzbackupError {
     this.abort(error);
-    const first = toAzbackupError(this.signal.reason);
+    const first = (this.#failure ??= toAzbackupError(this.#closed ? error : this.signal.reason));
     const { mask } = this.secrets;
     const { message, hint, stack = "" } = first;
     return Object.assign(first, { message: mask(message), hint: mask(hint), stack: mask(stack) });

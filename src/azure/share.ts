@@ -9,11 +9,12 @@ import type { CopySource } from "./copy-source.ts";
 import { credentialsFor, type Credentials } from "./credentials.ts";
 import type { Bytes } from "./digest.ts";
 import { receive } from "./download.ts";
-import { BadReply, requireWholeXml } from "./failure.ts";
+import { BadReply, requireWholeXml, type Failure } from "./failure.ts";
 import { checkProxySetting } from "./proxy.ts";
 import { listRanges, UNPAGED_WINDOW } from "./range-listing.ts";
 import { send } from "./send.ts";
 import { ignoring } from "./service-error.ts";
+import { ServiceVersion } from "./service-version.ts";
 import type { Session } from "./session.ts";
 
 const FILE_ROLE = "Storage File Data Privileged Reader";
@@ -26,6 +27,7 @@ export class SharedFile {
   readonly #credentials: Credentials;
   readonly #credential: files.StorageSharedKeyCredential | Credentials["tokens"];
   readonly #options: files.ShareClientOptions;
+  readonly #version: ServiceVersion;
   readonly #mint: (() => string) | undefined;
 
   constructor(
@@ -33,6 +35,7 @@ export class SharedFile {
     private readonly address: Address,
   ) {
     this.#credentials = credentialsFor(session, address);
+    this.#version = ServiceVersion.of(session, address.endpoint);
     const { key, tokens } = this.#credentials;
     const sharedKey = key ? new files.StorageSharedKeyCredential(address.account, key) : undefined;
     this.#credential = sharedKey ?? tokens;
@@ -41,10 +44,8 @@ export class SharedFile {
     const scope = { shareName: address.container, filePath: address.name, permissions };
     this.#mint =
       sharedKey &&
-      mintedSas(session, (expiresOn, version) =>
-        files
-          .generateFileSASQueryParameters({ ...scope, expiresOn, version }, sharedKey)
-          .toString(),
+      mintedSas(session, this.#version, (terms) =>
+        files.generateFileSASQueryParameters({ ...scope, ...terms }, sharedKey).toString(),
       );
   }
 
@@ -107,8 +108,10 @@ export class SharedFile {
 
   async shareMetadata(snapshot?: string): Promise<Metadata | undefined> {
     const call = { operation: "Get Share Properties", action: "read the share of" };
+    // Unlike the others, this call of the SDK's takes the intent only from its own options.
+    const intent = { fileRequestIntent: this.#options.fileRequestIntent };
     const reply = await this.#call(call, SHARE_ROLE, (abortSignal) =>
-      this.#share(snapshot).getProperties({ abortSignal }),
+      this.#share(snapshot).getProperties({ abortSignal, ...intent }),
     ).catch(ignoring(404));
     return reply?.metadata;
   }
@@ -157,7 +160,9 @@ export class SharedFile {
     const { sas, tokens } = this.#credentials;
     const purpose = { side: this.address.side, url: urlOf(this.address), sas, newSas: NEW_SAS };
     const renew = (_: unknown, since: number) => tokens?.renew(since);
-    return send(this.session, { ...purpose, role: tokens && role, renew, ...call }, request);
+    const mend = (failure: Failure, since: number) =>
+      this.#version.stepDown(this.session, failure, since);
+    return send(this.session, { ...purpose, role: tokens && role, renew, mend, ...call }, request);
   }
 
   #url(base: string, snapshot?: string, sas = this.#credentials.sas): string {
@@ -167,7 +172,7 @@ export class SharedFile {
   #pipeline(): files.Pipeline {
     checkProxySetting();
     const pipeline = files.newPipeline(this.#credential, this.#options);
-    adapt(pipeline, this.session);
+    adapt(pipeline, this.#version);
     return pipeline;
   }
 

@@ -3,8 +3,10 @@ import {
   choice,
   flag,
   RETENTION,
+  SNAPSHOTS,
   SOURCE,
   SPEED,
+  TAGS,
   text,
   TRANSPORT,
   valued,
@@ -30,6 +32,7 @@ const DIFF = {
   ranges: flag("print every range: kind, start, end (exclusive) and length"),
   "exit-code": flag("exit with 4 if anything has changed"),
   "take-snapshot": flag("allow a temporary snapshot of a managed disk"),
+  ...SNAPSHOTS,
   ...PLANNING,
 };
 const DRY_RUN = { "dry-run": flag("show what would be done, and change nothing") };
@@ -45,7 +48,9 @@ const RESTORE = {
 const NEW_DISK = {
   location: text("region", "where to create it (default: where the original was)"),
   sku: text("name", "like Premium_LRS (default: the original's)"),
-  zone: text("n", "its availability zone (default: none)"),
+  zone: text("n|original", "its availability zone (default: none, unless its SKU needs one)"),
+  "disk-encryption-set": text("id|original", "the set that holds its key (default: none)"),
+  ...TAGS,
   "name-prefix": text("text", "put before the name of each disk of a VM"),
 };
 const VERIFY = { sample: valued("percent", "check only this share of the disk", parsePercent) };
@@ -156,7 +161,10 @@ export const COMMANDS: CommandSpec[] = [
   {
     usage: "doctor <source> <backup>",
     summary: "try each thing that a backup needs, and name what is missing",
-    settings: { Options: { "source-type": SOURCE["source-type"] }, Connection: CONNECTION },
+    settings: {
+      Options: { "source-type": SOURCE["source-type"], ...SNAPSHOTS },
+      Connection: CONNECTION,
+    },
     examples: ['doctor "$DISK_ID" "$BACKUP"'],
     load: () => import("./commands/doctor.ts"),
   },

@@ -17,9 +17,8 @@ export async function forEachDisk<R extends object>(
     return { results: [result], document: result, lines: render(result) };
   }
   const disks: (R & { name: string })[] = [];
-  for (const member of await withSession(options, (session) =>
-    membersOf(session, source, backup),
-  )) {
+  const { members } = await withSession(options, (session) => membersOf(session, source, backup));
+  for (const member of members) {
     disks.push({ name: member.name, ...(await operation(member.id, member.backup)) });
   }
   const lines = disks.flatMap((disk) => [styled("bold", disk.name), ...render(disk), ""]);

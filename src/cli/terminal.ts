@@ -1,3 +1,4 @@
+import { Shared } from "../azure/shared.ts";
 import { collecting, type AzbackupEvent, type CommonOptions, type Warning } from "../options.ts";
 import { readerHasGone } from "../output.ts";
 import { Secrets } from "../secrets.ts";
@@ -22,6 +23,7 @@ export interface Problem {
 /** Results go to stdout; progress, notices and errors to stderr. Nothing else prints. */
 export class Terminal {
   readonly secrets: Secrets;
+  readonly #shared = new Shared();
   readonly #progress: Progress;
   /** Every one so far. They end the JSON document. */
   readonly warnings: Warning[] = [];
@@ -40,7 +42,7 @@ export class Terminal {
   get options(): CommonOptions {
     const { env, signal } = this.io;
     const onEvent = collecting(this.warnings, (event) => this.#show(event));
-    return { env, signal, secrets: this.secrets, onEvent };
+    return { env, signal, secrets: this.secrets, shared: this.#shared, onEvent };
   }
 
   /** Prints what was asked for, as JSON or as lines. */

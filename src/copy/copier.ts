@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
-import { serverCannotCopy } from "../azure/copy-source.ts";
+import { mayBeCopyScope, serverCannotCopy } from "../azure/copy-source.ts";
 import type { Session } from "../azure/session.ts";
-import { AzbackupError, messageOf, usageError } from "../errors.ts";
+import { AzbackupError, messageOf, usageError, type Side } from "../errors.ts";
 import type { Transport } from "../options.ts";
 import { DEFAULT_MERGE_GAP, planChunks, type Chunk } from "../plan/chunks.ts";
 import { pagesOf, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
@@ -20,6 +20,14 @@ const bytesOf = (chunk: Chunk) => (chunk.kind === "write" ? sizeOf(chunk) : 0);
 
 export const notOnServer = (): AzbackupError =>
   usageError("Azure cannot reach a local file itself.", "Leave out --transport server.");
+
+function notOnThisServer(error: unknown, side: Side): AzbackupError {
+  const hint = "Let the two accounts reach each other, or leave out --transport server.";
+  if (!mayBeCopyScope(error))
+    return new AzbackupError("SERVER_COPY_FAILED", messageOf(error), hint, side);
+  const both = `${error.hint} If the account limits where copies come from, leave out --transport server.`;
+  return new AzbackupError(error.code, error.message, both, error.side);
+}
 
 export interface CopyOptions {
   transport?: Transport;
@@ -121,22 +129,23 @@ export class Copier {
   async #copyOnServer(range: Range): Promise<void> {
     const { from, to } = this;
     try {
-      if (from.remote && to.writeFrom) return await to.writeFrom(range, from.remote.source);
+      if (from.remote) await to.writeFrom?.(range, from.remote.source);
     } catch (error) {
       if (!serverCannotCopy(error)) throw error;
       // If we cannot read it either, that failure names the real cause and the right side.
       if (this.#serverSide) await from.read({ start: range.start, end: range.start + 1 });
-      if (this.options.transport === "server") {
-        const hint = "Let the two accounts reach each other, or leave out --transport server.";
-        throw new AzbackupError("SERVER_COPY_FAILED", messageOf(error), hint, from.side);
-      }
+      if (this.options.transport === "server") throw notOnThisServer(error, from.side);
       this.#serverSide = false;
+      // Said only once it has worked, since a 403 may as well be for any write at all.
+      await this.#relay(range);
+      const cause = mayBeCopyScope(error)
+        ? `The account takes writes, but no copy from there (${error.failure.code}).`
+        : messageOf(error);
       this.session.notice(
         "RELAY",
-        `Relaying the data through this machine, which may cost egress. ${messageOf(error)}`,
+        `Relaying the data through this machine, which may cost egress. ${cause}`,
       );
     }
-    await this.#relay(range);
   }
 
   #relay(range: Range): Promise<void> {

@@ -55,6 +55,15 @@ export class Fence extends PageWriter {
     );
   }
 
+  /** A checksum of the whole blob outlives page writes, and AzCopy then refuses the download. */
+  async dropContentMd5({ httpHeaders }: BlobInfo): Promise<void> {
+    if (!httpHeaders.blobContentMD5) return;
+    const others = { ...httpHeaders, blobContentMD5: undefined };
+    await this.blob.call(writing("Set Blob Properties"), (client, abortSignal) =>
+      client.setHTTPHeaders(others, { abortSignal, conditions: this.leased }),
+    );
+  }
+
   get leased(): { leaseId: string } {
     return { leaseId: this.lease.id };
   }

@@ -2,6 +2,7 @@ import pLimit from "p-limit";
 import { childUrl } from "../azure/address.ts";
 import { parseResourceId } from "../azure/resource-id.ts";
 import { interrupted, withSession } from "../azure/session.ts";
+import { Shared } from "../azure/shared.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
@@ -93,7 +94,8 @@ async function matchingDisks(selector: DiskSelector, options: CommonOptions): Pr
 }
 
 /** Runs jobs side by side under one request budget. A failed job does not stop the rest. */
-export async function runJobs(file: JobFile, options: FleetOptions): Promise<JobOutcome[]> {
+export async function runJobs(file: JobFile, given: FleetOptions): Promise<JobOutcome[]> {
+  const options = { shared: new Shared(), ...given };
   const slots = pLimit(file.values.parallel ?? DEFAULT_PARALLEL);
   const budget = pLimit(file.values["max-requests"] ?? DEFAULT_MAX_REQUESTS);
   const run = async (job: Planned): Promise<JobOutcome> => {

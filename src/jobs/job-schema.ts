@@ -36,10 +36,25 @@ function expand(value: string, env: Env): string {
 function editorType({ value, choices }: Setting, required: boolean): object {
   if (required) return { type: ["string", "number", "boolean"] };
   if (value === "hosts") return { type: ["string", "array", "null"] };
+  if (value === "name=value") return { type: ["string", "array", "object", "null"] };
   if (choices)
     return { anyOf: [{ enum: choices }, { type: ["string", "null"], pattern: "\\$\\{" }] };
   if (value === undefined) return { type: ["boolean", "string", "null"] };
   return { type: ["string", "number", "null"] };
+}
+
+/** Hosts may be a list, and tags a list or a mapping. */
+function asText({ value: kind }: Setting, value: unknown): unknown {
+  if (value === null) return "";
+  if (typeof value !== "object" || !Object.values(value).every((item) => typeof item === "string"))
+    return value;
+  if (Array.isArray(value))
+    return kind === "hosts" || kind === "name=value" ? value.join("\n") : value;
+  return kind === "name=value"
+    ? Object.entries(value)
+        .map((tag) => tag.join("="))
+        .join("\n")
+    : value;
 }
 
 function leaf<T>(setting: Setting<T>, env: Env, required = false) {
@@ -47,12 +62,6 @@ function leaf<T>(setting: Setting<T>, env: Env, required = false) {
     error: ({ input }) =>
       input === undefined ? "is missing." : "takes one value, not a list or a mapping.",
   });
-  const joined = (value: unknown) =>
-    setting.value === "hosts" &&
-    Array.isArray(value) &&
-    value.every((host) => typeof host === "string")
-      ? value.join(",")
-      : (value ?? (value === null ? "" : undefined));
   const read = scalar.transform((raw, context): T | undefined => {
     try {
       if (/^(|~|null)$/.test(raw)) {
@@ -72,7 +81,9 @@ function leaf<T>(setting: Setting<T>, env: Env, required = false) {
     }
   });
   const editor = editorType(setting, required);
-  return z.preprocess(joined, read).meta({ description: setting.help, editor });
+  return z
+    .preprocess((value) => asText(setting, value), read)
+    .meta({ description: setting.help, editor });
 }
 
 function shapeOf<S extends Settings>(settings: S, env: Env) {

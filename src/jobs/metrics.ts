@@ -6,6 +6,7 @@ import { disksOf, type JobOutcome } from "./job.ts";
 
 /** Writing takes milliseconds, so an older lock was left by a process that died. */
 const STALE_LOCK_MS = 5000;
+const LONGEST_WAIT_MS = 60_000;
 
 interface Metric {
   name: string;
@@ -124,7 +125,9 @@ function render(
 }
 
 async function whileLocked(lock: string, work: () => Promise<void>): Promise<void> {
+  const deadline = performance.now() + LONGEST_WAIT_MS;
   for (;;) {
+    if (performance.now() > deadline) throw new Error(`${lock} stays locked`);
     try {
       await mkdir(lock);
       break;

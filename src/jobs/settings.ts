@@ -1,7 +1,14 @@
 import { usageError } from "../errors.ts";
 import { MODES, SOURCE_TYPES, TRANSPORTS } from "../options.ts";
-import { parseCount, parseDuration, parseRate, parseSize } from "../plan/quantities.ts";
+import {
+  parseCount,
+  parseDuration,
+  parsePercent,
+  parseRate,
+  parseSize,
+} from "../plan/quantities.ts";
 import { checkTimezone } from "../plan/retention.ts";
+import { parseTag } from "../plan/tags.ts";
 
 /** One option, which is `--name` on the command line and `name:` in a job file. */
 export interface Setting<T = unknown> {
@@ -90,6 +97,19 @@ export const SOURCE = {
   "trust-block-ids": flag("take a block blob's blocks as unchanged if their ids are"),
 } satisfies Settings;
 
+export const TAGS = {
+  "azure-tag": valued(
+    "name=value",
+    "a tag for the snapshots or disks that are made; may be repeated",
+    (given) => given.split("\n").map(parseTag),
+  ),
+} satisfies Settings;
+
+export const SNAPSHOTS = {
+  "snapshot-group": text("name", "the resource group for a disk's snapshots (default: the disk's)"),
+  ...TAGS,
+} satisfies Settings;
+
 export const SPEED = {
   concurrency: valued("n", "most transfers in flight (default: automatic)", (given) =>
     parseCount(given),
@@ -119,6 +139,12 @@ export const BACKUP = {
   snapshot: text("id", "back up this existing snapshot instead of taking one"),
   from: text("url", "the previous export's URL, when the source is an export"),
   verify: flag("compare the backup with the source before committing"),
+  "verify-share": valued(
+    "percent",
+    "compare the next slice of the disk on each run, like 5%",
+    parsePercent,
+  ),
+  ...SNAPSHOTS,
   ...PLANNING,
   ...TRANSPORT,
   ...LOCK,

@@ -2,6 +2,7 @@ import type { DiskDetails } from "../azure/disk-details.ts";
 import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
+import { candidates, settle } from "../copy/compare.ts";
 import { Copier, notOnServer } from "../copy/copier.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
@@ -10,8 +11,9 @@ import { AzbackupError, hasCode } from "../errors.ts";
 import type { Mode, SourceOptions, Transport, Warning } from "../options.ts";
 import { noTotals, tally } from "../plan/extents.ts";
 import { pagesOf, type Range } from "../plan/ranges.ts";
+import { nextSlice } from "../plan/slices.ts";
 import { requireFitsPageBlob } from "../sources/index.ts";
-import { requireSnapshot, type Snapshot } from "../sources/source.ts";
+import { requireSnapshot, SOURCE_VERSIONS, type Snapshot } from "../sources/source.ts";
 import { createBackup } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
 import { Checkpoints } from "../store/checkpoints.ts";
@@ -36,10 +38,17 @@ export interface BackupOptions extends SourceOptions, FreezeOptions {
   mergeGap?: number;
   /** Compare the backup with the source before committing. */
   verify?: boolean;
+  /** Compare this percentage of the disk before committing, a later slice on each run. */
+  verifyShare?: number;
   /** Let a backup that belongs to one source carry on with another. */
   newSource?: boolean;
   /** How long to wait for another run to finish. */
   lockWaitMs?: number;
+}
+
+export interface VerifiedShare extends Range {
+  checkedBytes: number;
+  differingBytes: number;
 }
 
 export interface BackupResult {
@@ -49,6 +58,8 @@ export interface BackupResult {
   changedBytes: number;
   clearedBytes: number;
   copiedBytes: number;
+  /** With `verifyShare`: the slice that was compared. What differed has been healed. */
+  verifiedShare?: VerifiedShare;
   /** How many restore points the backup has now. */
   points: number;
   requests: number;
@@ -65,7 +76,7 @@ export type Committed = Omit<BackupResult, "requests" | "retries" | "seconds" | 
 export class BackupRun {
   #snapshotId?: string;
   #checkpoints?: Checkpoints;
-  #ready?: { point: NewPoint; etag: string; transport: Committed["transport"] };
+  #ready?: { point: NewPoint; etag: string } & Pick<Committed, "transport" | "verifiedShare">;
   #committing = false;
   #point?: RestorePoint;
 
@@ -112,6 +123,8 @@ export class BackupRun {
 
   async takeSnapshot(): Promise<void> {
     const { source } = this.pair;
+    if (source.keepsVersions)
+      this.session.warn("VERSIONS_KEPT", Object.values(SOURCE_VERSIONS).join(" "));
     this.#snapshotId = source.fixed ?? (await source.snapshots?.take(this.locked.header.id));
   }
 
@@ -155,13 +168,38 @@ export class BackupRun {
       );
     }
 
+    await fence.dropContentMd5(found);
     if (size !== found.length) await fence.resize(size);
     const totals = noTotals();
     await copier.copy(tally(changes.stream(), totals));
     await this.#checkpoints?.stop();
 
-    const etag = await fence.raise();
-    if (options.verify) await this.#verify(snapshot, checksums);
+    let etag = await fence.raise();
+    let verifiedShare: VerifiedShare | undefined;
+    if (options.verify) {
+      await this.#verify(snapshot, checksums);
+    } else if (options.verifyShare) {
+      const slice = nextSlice(
+        snapshot.length,
+        this.locked.header.checked ?? 0,
+        options.verifyShare,
+      );
+      const { checkedBytes, differingBytes } = await this.#differences(snapshot, checksums, slice);
+      verifiedShare = { ...slice, checkedBytes, differingBytes };
+      if (differingBytes > 0) {
+        session.warn(
+          "VERIFY_HEALED",
+          `The backup differed from the source within ${formatBytes(differingBytes)} of this run's slice. The whole disk is compared, and what differs is written again.`,
+        );
+        changes.mode = "compare";
+        const suspects = candidates(snapshot, backup, pagesOf(snapshot.length));
+        await copier.copy(tally(settle(suspects, snapshot, backup, checksums), totals));
+        await fence.raise();
+        await this.#verify(snapshot, checksums, slice);
+      }
+      await this.locked.record({ checked: slice.end });
+      etag = await fence.raise();
+    }
     await snapshot.confirmUnchanged?.();
     const { changedBytes, clearedBytes } = totals;
     const point = {
@@ -174,18 +212,27 @@ export class BackupRun {
       verified: options.verify ?? false,
       disk: snapshot.disk,
     };
-    this.#ready = { point, etag, transport: copier.transport };
+    this.#ready = { point, etag, transport: copier.transport, verifiedShare };
   }
 
   async commit(set?: PointSet, attachment?: Partial<DiskDetails>): Promise<Committed> {
     if (!this.#ready) throw new Error("there is nothing to commit");
-    const { point: copied, etag, transport } = this.#ready;
+    const { point: copied, etag, transport, verifiedShare } = this.#ready;
     const disk = copied.disk && { ...copied.disk, ...attachment };
     this.#committing = true;
     const point = (this.#point = await commit(this.locked.fence, etag, { ...copied, set, disk }));
     const { mode, changedBytes, clearedBytes, copiedBytes } = point;
     const points = this.locked.catalog.points.length + 1;
-    return { point, transport, mode, changedBytes, clearedBytes, copiedBytes, points };
+    return {
+      point,
+      transport,
+      mode,
+      changedBytes,
+      clearedBytes,
+      copiedBytes,
+      verifiedShare,
+      points,
+    };
   }
 
   #timeOf(snapshot: Snapshot): string {
@@ -195,13 +242,20 @@ export class BackupRun {
     return known ?? new Date(Math.max(this.session.now(), ...earlier)).toISOString();
   }
 
-  async #verify(snapshot: Snapshot, checksums: Checksums): Promise<void> {
+  /** If there are any, no later run builds on this blob unchecked, even if this one dies. */
+  async #differences(snapshot: Snapshot, checksums: Checksums, slice?: Range) {
     const backup = pageBlobImage(this.locked.fence.blob, snapshot.length);
-    const { ranges, differingBytes } = await findDifferences(snapshot, backup, checksums);
-    if (!ranges[0]) return;
+    const differences = await findDifferences(snapshot, backup, checksums, { slice });
+    if (differences.differingBytes === 0) return differences;
     await snapshot.confirmUnchanged?.();
     await this.locked.record({ suspect: this.locked.catalog.points.at(-1)?.point.id ?? "none" });
-    await this.#judgeLastPoint(ranges, checksums);
+    await this.#judgeLastPoint(differences.ranges, checksums);
+    return differences;
+  }
+
+  async #verify(snapshot: Snapshot, checksums: Checksums, slice?: Range): Promise<void> {
+    const { ranges, differingBytes } = await this.#differences(snapshot, checksums, slice);
+    if (!ranges[0]) return;
     throw new AzbackupError(
       "VERIFY_MISMATCH",
       `The backup differs from the source within ${formatBytes(differingBytes)}, from offset ${ranges[0].start}. No point was made.`,

@@ -54,13 +54,13 @@ export async function backupVm(
     );
   }
   const { set, results } = await withSession(options, async (vmSession) => {
-    const members = await membersOf(vmSession, vmId, prefixUrl);
-    const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase() };
+    const { members, machine } = await membersOf(vmSession, vmId, prefixUrl);
+    const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase(), machine };
     const disks = members.map((member) => {
       const onEvent = eventsOf(member.name, options);
       return {
         ...member,
-        session: new Session({ ...options, onEvent, secrets: vmSession.secrets }),
+        session: new Session({ ...options, ...vmSession.inheritance, onEvent }),
       };
     });
     // Each step waits for every disk, so that one that is refused stops all before any write.
@@ -78,7 +78,7 @@ export async function backupVm(
     try {
       const opened = await onEvery(disks, async (disk) => ({
         ...disk,
-        pair: await openPair(disk.session, disk.id, disk.backup, options),
+        pair: await openPair(disk.session, disk.id, disk.backup, { ...options, vmChecked: true }),
       }));
       const begun = await onEvery(opened, async (disk) => ({
         ...disk,
@@ -90,8 +90,12 @@ export async function backupVm(
 
       const saved: string[] = [];
       const results = await onEvery(begun, async ({ name, pair, run, details, session }) => {
-        await run.copy();
-        const committed = await run.commit(set, details);
+        const committed = await run
+          .copy()
+          .then(() => run.commit(set, details))
+          .catch((error: unknown) => Promise.reject(session.fail(error)))
+          // At once, since another disk may be waiting for this one's exports to close.
+          .finally(() => session.close());
         saved.push(name);
         return { name, backup: pair.blob.displayUrl, committed, session };
       }).catch((error: AzbackupError) => {

@@ -15,12 +15,12 @@ export interface Differences {
   ranges: Range[];
 }
 
-/** Compares all that is allocated on either side, or `percent` of its cells. */
+/** Compares all that is allocated on either side, or `percent` of its cells, or one slice. */
 export async function findDifferences(
   source: Image,
   backup: Image,
   checksums: Checksums,
-  percent = 100,
+  { percent = 100, slice }: { percent?: number; slice?: Range } = {},
 ): Promise<Differences> {
   const result: Differences = { checkedBytes: 0, differingBytes: 0, ranges: [] };
   const record = ({ start, end }: Range) => {
@@ -28,7 +28,7 @@ export async function findDifferences(
     if (result.ranges.length < MOST_LISTED) result.ranges.push({ start, end });
   };
   const shorter = Math.min(source.length, backup.length);
-  const window = pagesOf(shorter);
+  const window = slice ?? pagesOf(shorter);
   const allocated = combine(source.allocated(window), backup.allocated(window), () => "unsure");
   async function* counted() {
     for await (const extent of sample(allocated, percent / 100)) {

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Blob } from "../azure/blob.ts";
-import { listVersions } from "../azure/container.ts";
+import { listByPrefix } from "../azure/container.ts";
 import { serverCannotCopy } from "../azure/copy-source.ts";
 import { Lease } from "../azure/lease.ts";
 import { encodeFields } from "../azure/metadata.ts";
@@ -12,7 +12,7 @@ import { hasCode, toAzbackupError, type AzbackupError, type ErrorCode } from "..
 import type { SourceOptions } from "../options.ts";
 import { PAGE } from "../plan/ranges.ts";
 import { openSource, requireFitsPageBlob } from "../sources/index.ts";
-import { requireSnapshot, type Snapshot, type Source } from "../sources/source.ts";
+import { requireSnapshot, SOURCE_VERSIONS, type Snapshot, type Source } from "../sources/source.ts";
 import { takeTemporarySnapshot } from "../sources/temporary-snapshot.ts";
 import { findBackup, openBackupLocation, parseBackupAddress } from "../store/backup-blob.ts";
 import { readCatalog } from "../store/catalog.ts";
@@ -53,6 +53,8 @@ export function doctor(
       return opened;
     });
     const snapshot = await checkSource(list, source);
+    if (source?.keepsVersions)
+      list.warn("versions of the source", SOURCE_VERSIONS.message, SOURCE_VERSIONS.hint);
 
     const backup = await list.try("reach the backup", true, async () => {
       const blob = await openBackupLocation(session, address);
@@ -110,7 +112,9 @@ async function checkWriting(list: Checklist, backup?: Blob, snapshot?: Snapshot)
     list.session.onClose("remove the probe blob", async () => {
       if (!removed) await blob.deleteWithSnapshots();
       if (versioned === false) return;
-      for (const id of await listVersions(blob)) await blob.at(undefined, id).deleteWithSnapshots();
+      for await (const { oldVersion } of listByPrefix(blob, undefined, "versions")) {
+        if (oldVersion) await blob.deleteVersion(oldVersion);
+      }
     });
     await createPageBlob(blob, PAGE, encodeFields({ kind: "probe" }));
     const created = await blob.info();
@@ -148,8 +152,8 @@ function checkBilling(list: Checklist, versioned: boolean, softDeleted: boolean)
   if (versioned) {
     list.warn(
       "blob versioning",
-      "The backup's account keeps a version at every snapshot, so pruned data stays billed.",
-      "Turn versioning off, or add a lifecycle rule that deletes old versions.",
+      "The backup's account keeps a version at every snapshot, and those keep pruned data billed.",
+      "prune deletes them if it has the role Storage Blob Data Owner or the SAS permission x. Otherwise turn versioning off; lifecycle rules do not cover page blobs.",
     );
   }
   if (softDeleted) {

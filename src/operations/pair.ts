@@ -1,10 +1,11 @@
 import { childUrl, identityOf, isPrefix, isUrl, parseAddress, sibling } from "../azure/address.ts";
 import type { Blob } from "../azure/blob.ts";
+import type { MachineDetails } from "../azure/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import { hasCode, usageError } from "../errors.ts";
 import { emptyValue } from "../options.ts";
-import { openSource, requireFitsPageBlob, type OpenOptions } from "../sources/index.ts";
-import type { Source } from "../sources/source.ts";
+import { openSource, requireFitsPageBlob } from "../sources/index.ts";
+import type { OpenOptions, Source } from "../sources/source.ts";
 import type { AttachedDisk } from "../sources/virtual-machine.ts";
 import {
   findBackup,
@@ -64,14 +65,16 @@ export async function membersOf(
   session: Session,
   vmId: string,
   prefixUrl: string,
-): Promise<Member[]> {
+): Promise<{ members: Member[]; machine: MachineDetails }> {
   const prefix = parsePrefix(prefixUrl);
-  const { disksOfVm } = await import("../sources/virtual-machine.ts");
-  const members = (await disksOfVm(session, vmId)).map((disk) => ({
+  const { describeVm } = await import("../sources/virtual-machine.ts");
+  const { disks, machine } = await describeVm(session, vmId);
+  const members = disks.map((disk) => ({
     ...disk,
     backup: childUrl(prefix, `${disk.name.toLowerCase()}.vhd`),
   }));
-  if (new Set(members.map(({ backup }) => backup)).size === members.length) return members;
+  if (new Set(members.map(({ backup }) => backup)).size === members.length)
+    return { members, machine };
   throw usageError("Two of the VM's disks have the same name.", "Back each up by its own id.");
 }
 

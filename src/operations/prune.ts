@@ -1,15 +1,17 @@
 import pLimit from "p-limit";
 import { withSession, type Session } from "../azure/session.ts";
+import { Shared } from "../azure/shared.ts";
 import { usageError, type AzbackupError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { checkPolicy, type RetentionPolicy } from "../plan/retention.ts";
 import { openBackupLocation, requireBackup } from "../store/backup-blob.ts";
 import type { Catalog } from "../store/catalog.ts";
 import type { RestorePoint } from "../store/format.ts";
-import { lockBackup } from "../store/lock.ts";
+import { lockBackup, type LockedBackup } from "../store/lock.ts";
 import { reasonsToKeep } from "../store/keeping.ts";
 import { bySnapshotTime } from "../store/select-point.ts";
 import { folderOf } from "../store/sets.ts";
+import { removeOwnVersions } from "../store/versions.ts";
 import { catalogsAt } from "./list.ts";
 
 const GROUPS_AT_ONCE = 8;
@@ -28,12 +30,15 @@ export interface PruneResult {
   dryRun: boolean;
   kept: (PrunedPoint & { reasons: string[] })[];
   removed: PrunedPoint[];
+  /** Old versions of the backup blobs, which an account with blob versioning had kept. */
+  removedVersions: number;
   /** Backups under a prefix that could not be pruned while others could. */
   failed: { backup: string; error: { code: string; message: string; hint: string } }[];
 }
 
 /** Deletes the points that a policy does not keep, in one backup or in all under a prefix. */
-export async function prune(backupUrl: string, options: PruneOptions): Promise<PruneResult> {
+export async function prune(backupUrl: string, given: PruneOptions): Promise<PruneResult> {
+  const options = { shared: new Shared(), ...given };
   const { keep, dryRun = false, onlyVm } = options;
   checkPolicy(keep);
   const { catalogs, prefix } = await withSession(options, (session) =>
@@ -41,14 +46,15 @@ export async function prune(backupUrl: string, options: PruneOptions): Promise<P
   );
   if (!prefix) catalogs.forEach(refuseOneOfASet);
 
-  const result: PruneResult = { dryRun, kept: [], removed: [], failed: [] };
+  const result: PruneResult = { dryRun, kept: [], removed: [], removedVersions: 0, failed: [] };
   const errors: AzbackupError[] = [];
   const ofTheVm = (catalog: Catalog) =>
     !onlyVm || (folderOf(catalog) === prefix?.name && vmsOf(catalog).includes(onlyVm));
   const groups = sharingVms(catalogs).filter((group) => group.some(ofTheVm));
   await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
     withSession(options, async (session) => {
-      const current = dryRun ? group : await lockAll(session, group, options.lockWaitMs);
+      const locked = dryRun ? [] : await lockAll(session, group, options.lockWaitMs);
+      const current = dryRun ? group : locked.map(({ catalog }) => catalog);
       const reasons = reasonsToKeep(current, keep);
       for (const { blob, points } of current) {
         for (const { point } of points) {
@@ -60,6 +66,10 @@ export async function prune(backupUrl: string, options: PruneOptions): Promise<P
           if (why.length === 0) result.removed.push(listed);
           else result.kept.push({ ...listed, reasons: why });
         }
+      }
+      for (const each of locked) {
+        const versions = await removeOwnVersions(each);
+        result.removedVersions += versions;
       }
     }).catch((failure: AzbackupError) => {
       const { code, message, hint } = failure;
@@ -103,11 +113,15 @@ function sharingVms(catalogs: Catalog[]): Catalog[][] {
 }
 
 /** Reads the points again under the lease, since a backup may have finished meanwhile. */
-async function lockAll(session: Session, group: Catalog[], waitMs?: number): Promise<Catalog[]> {
+async function lockAll(
+  session: Session,
+  group: Catalog[],
+  waitMs?: number,
+): Promise<LockedBackup[]> {
   const locked = [];
   for (const { blob } of group) {
     const found = await requireBackup(await openBackupLocation(session, blob.address));
-    locked.push((await lockBackup(found, { purpose: "a prune", waitMs })).catalog);
+    locked.push(await lockBackup(found, { purpose: "a prune", waitMs }));
   }
   return locked;
 }

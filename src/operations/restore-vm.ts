@@ -1,17 +1,21 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/address.ts";
+import { isDirectDrive } from "../azure/disk-details.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import { withSession } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { onFile, usageError } from "../errors.ts";
-import { chooseSet, groupIntoSets, setDamaged } from "../store/sets.ts";
+import { allEnded } from "../plan/streams.ts";
+import { chooseSet, groupIntoSets, setDamaged, vmName } from "../store/sets.ts";
 import { requireFilesRestorable } from "../targets/file-checks.ts";
 import { checkTarget } from "../targets/index.ts";
+import { placementOf } from "../targets/new-disk.ts";
 import { formatTime } from "../text.ts";
 import { eventsOf } from "./disk-events.ts";
 import { catalogsAt } from "./list.ts";
 import { parsePrefix } from "./pair.ts";
+import { rebuildCommands } from "./rebuild-commands.ts";
 import { restore, type RestoreOptions, type RestoreResult } from "./restore.ts";
 
 export interface RestoreVmOptions extends RestoreOptions {
@@ -25,6 +29,8 @@ export interface RestoreVmResult {
   set: string;
   /** The OS disk, then the data disks by LUN. */
   disks: ({ name: string } & RestoreResult)[];
+  /** After a restore to managed disks, the `az` commands that put a VM around them. */
+  commands: string[];
 }
 
 /** Restores a VM's set of points to a resource group, a container or prefix, or a folder. */
@@ -50,7 +56,13 @@ export function restoreVm(
         const name = (options.namePrefix ?? "") + (point.disk?.name ?? blob.address.name);
         return { blob, point, name, to: targetFor(name) };
       });
+    // A VM and its disks share a zone, so one disk that needs its own decides for all.
+    const needsZone = members.some(
+      ({ point: { disk } }) => disk?.zones?.length && isDirectDrive(options.sku ?? disk.sku),
+    );
+    const zone = options.zone ?? (needsZone && isResourceId(target) ? "original" : undefined);
     if (isResourceId(target)) {
+      for (const { point } of members) placementOf(point.disk, { ...options, zone });
       const { requireVacant } = await import("../targets/managed-disk.ts");
       await Promise.all(
         members.map(({ to, point }) => requireVacant(session, to, new Date(point.time))),
@@ -67,11 +79,19 @@ export function restoreVm(
     const restores = members.map(async ({ blob, point, name, to }) => {
       const onEvent = eventsOf(name, options);
       const url = childUrl({ ...prefix, name: "" }, blob.address.name);
-      const own = { ...options, onEvent, point: point.id, keepRestored: true };
+      const own = {
+        ...options,
+        ...session.inheritance,
+        zone,
+        onEvent,
+        point: point.id,
+        keepRestored: true,
+      };
       return { name, ...(await restore(url, to, own)) };
     });
-    await Promise.allSettled(restores);
-    return { set: set.id, disks: await Promise.all(restores) };
+    const disks = await allEnded(restores);
+    const machine = members[0]?.point.set?.machine ?? { name: vmName(set.vm) };
+    return { set: set.id, disks, commands: rebuildCommands({ ...options, machine, disks }) };
   });
 }
 

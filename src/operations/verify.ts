@@ -63,7 +63,9 @@ export function verify(
     }
     const checksums = new Checksums(session, new Pacer(session), new Scratch(blob));
     const stored = pageBlobImage(blob.at(point.id), point.size);
-    const differences = await findDifferences(snapshot, stored, checksums, options.sample);
+    const differences = await findDifferences(snapshot, stored, checksums, {
+      percent: options.sample,
+    });
     await snapshot.confirmUnchanged?.();
     const ok = differences.differingBytes === 0 && !point.damaged;
     if (!ok && !point.damaged && provesItWrong(snapshot, point, pair.source.live)) {

@@ -1,4 +1,4 @@
-import { combine, overlay, peek } from "./extents.ts";
+import { combine, overlay, peek, vanished } from "./extents.ts";
 import { CELL, fill, PAGE, type Extent, type Extents, type Range } from "./ranges.ts";
 import { collect, mayBeDropped } from "./streams.ts";
 
@@ -40,7 +40,7 @@ export async function* checkedDiff(listings: Listings, window: Range): AsyncGene
     await listings.confirmRealDiff?.();
   }
 
-  let lost: Extents = combine(before.all, now.all, (was, is) => (was && !is ? "clear" : undefined));
+  let lost: Extents = vanished(before.all, now.all);
   if (listings.cutsInsidePages) {
     // Nothing untouched can lie above a cut, so only the last such page may have lost its end.
     if (!tailSuffices)

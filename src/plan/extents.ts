@@ -45,6 +45,10 @@ function nextEdge(extent: Extent | undefined, offset: number): number {
 export const overlay = (top: Extents, bottom: Extents): AsyncGenerator<Extent> =>
   combine(top, bottom, (upper, lower) => upper ?? lower);
 
+/** Clears for what was allocated, and is no longer. */
+export const vanished = (before: Extents, now: Extents): AsyncGenerator<Extent> =>
+  combine(before, now, (was, is) => (was && !is ? "clear" : undefined));
+
 export async function* within(extents: Extents, window: Range): AsyncGenerator<Extent> {
   for await (const extent of extents) {
     const inside = clip(extent, window);

@@ -74,3 +74,9 @@ export function readAhead<T>(items: AsyncIterable<T>, capacity: number): AsyncGe
     }
   })();
 }
+
+/** Like `Promise.all`, but fails only once every one has ended. */
+export async function allEnded<T>(attempts: Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(attempts);
+  return Promise.all(attempts);
+}

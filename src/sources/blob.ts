@@ -54,7 +54,11 @@ export async function openBlobSource(
     identity: `blob:${identityOf(address)}`,
     length: first.length,
     fixed,
-    snapshots: markedSnapshots(session, snapshotStore(base, fixed ? undefined : first)),
+    snapshots: markedSnapshots(
+      session,
+      snapshotStore(base.inScope(first.encryptionScope), fixed ? undefined : first),
+    ),
+    keepsVersions: fixed === undefined && first.versionId !== undefined,
     async open(id) {
       const info = id === fixed ? first : await at(id).infoIfExists();
       return info && describe(id, at(id), info);

@@ -16,12 +16,7 @@ import { formatBytes } from "../text.ts";
 import { blobStateOf, openBlobSource } from "./blob.ts";
 import { looksLikeExport, openExportSource } from "./disk-export.ts";
 import { openLocalSource } from "./local.ts";
-import type { Source } from "./source.ts";
-
-export interface OpenOptions extends SourceOptions {
-  /** Read this existing snapshot instead of taking one. */
-  snapshot?: string;
-}
+import type { OpenOptions, Source } from "./source.ts";
 
 /** Finds out what kind of source an address names. The larger SDKs load only when needed. */
 export async function openSource(
@@ -40,7 +35,7 @@ export async function openSource(
     const resource = parseResourceId(text, "source");
     if (resource.type === "snapshots") refuseSnapshot(options, "The source is a snapshot already.");
     const { openManagedSource } = await import("./managed-disk.ts");
-    return openManagedSource(session, resource, options.snapshot);
+    return openManagedSource(session, resource, options);
   }
   if (!isUrl(text)) {
     refuseSnapshot(options, "A local image has no snapshots.");

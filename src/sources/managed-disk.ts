@@ -1,22 +1,25 @@
 import type { Disk, Snapshot as ArmSnapshot } from "@azure/arm-compute";
 import { Compute } from "../azure/compute.ts";
-import type { DiskDetails } from "../azure/disk-details.ts";
+import { isDirectDrive, type DiskDetails } from "../azure/disk-details.ts";
 import { noDiff, PREVIOUS_GONE } from "../azure/page-ranges.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/resource-id.ts";
 import type { ResourceId } from "../azure/resource-id.ts";
 import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
+import { foreignTags } from "../plan/tags.ts";
 import { FOOTER_BYTES } from "../plan/vhd.ts";
 import { exportedSnapshot } from "./disk-export.ts";
-import { idOf, ManagedSnapshots } from "./managed-snapshots.ts";
-import { snapshotNotFound, wrongOrder, type Source } from "./source.ts";
+import { idOf } from "./managed-ids.ts";
+import { ManagedSnapshots } from "./managed-snapshots.ts";
+import { snapshotNotFound, wrongOrder, type OpenOptions, type Source } from "./source.ts";
+import { checkItsVm } from "./virtual-machine.ts";
 
 /** A managed disk, or a snapshot of one that someone else has taken. */
 export async function openManagedSource(
   session: Session,
   resource: ResourceId,
-  named: string | undefined,
+  options: OpenOptions,
 ): Promise<Source> {
   const resourceId = formatResourceId(resource);
   if (resource.type !== "disks" && resource.type !== "snapshots") {
@@ -25,9 +28,9 @@ export async function openManagedSource(
   const compute = new Compute(session, "source", resource.subscription);
   const isDisk = resource.type === "disks";
   const disk = isDisk ? await compute.client.disks.get(resource.group, resource.name) : undefined;
-  const snapshots = new ManagedSnapshots(compute, resource, disk);
+  const snapshots = new ManagedSnapshots(compute, resource, disk, options);
 
-  const wanted = isDisk ? named : resourceId;
+  const wanted = isDisk ? options.snapshot : resourceId;
   const fixed = wanted === undefined ? undefined : await snapshots.find(snapshots.expand(wanted));
   const subject = fixed ?? disk;
   if (!subject || (wanted !== undefined && !fixed)) throw snapshotNotFound(wanted ?? resourceId);
@@ -35,12 +38,11 @@ export async function openManagedSource(
   if (fixed && isDisk && originOf(fixed)?.toLowerCase() !== diskId.toLowerCase()) {
     throw usageError(`${wanted} is not a snapshot of ${resource.name}.`, "Check both ids.");
   }
-  const details = describe(
-    subject,
-    diskId,
-    disk ?? (await originalDisk(compute, resource, diskId)),
-  );
+  const original = disk ?? (await originalDisk(compute, resource, diskId));
+  const details = describe(subject, diskId, original);
   requireSupported(subject, details);
+  if (original?.managedBy && !options.vmChecked)
+    await checkItsVm(compute, original.managedBy, diskId);
 
   return {
     identity: `disk:${diskId.toLowerCase()}`,
@@ -51,10 +53,10 @@ export async function openManagedSource(
       const current = await snapshots.find(snapshots.expand(id));
       if (!current) return undefined;
       const openPrevious = async (previousId: string) =>
-        snapshots
-          .export(requireDiffable(await snapshots.find(previousId), current))
+        snapshots.exports
+          .open(requireDiffable(await snapshots.find(previousId), current))
           .catch(doWithoutPrevious);
-      const exported = await snapshots.export(current);
+      const exported = await snapshots.exports.open(current);
       const snapshot = exportedSnapshot(idOf(current), exported, openPrevious);
       return { ...snapshot, disk: details, takenAt: current.timeCreated };
     },
@@ -76,9 +78,11 @@ async function originalDisk(compute: Compute, snapshot: ResourceId, diskId: stri
 }
 
 function describe(subject: Disk | ArmSnapshot, diskId: string, disk?: Disk): DiskDetails {
+  const { encryption } = disk ?? subject;
   return {
     name: disk?.name ?? diskId.slice(diskId.lastIndexOf("/") + 1),
     location: subject.location,
+    zones: disk && (disk.zones ?? []),
     sku: disk?.sku?.name,
     osType: subject.osType,
     hyperVGeneration: subject.hyperVGeneration,
@@ -88,12 +92,13 @@ function describe(subject: Disk | ArmSnapshot, diskId: string, disk?: Disk): Dis
     logicalSectorSize: subject.creationData?.logicalSectorSize ?? defaultSectorSize(disk),
     securityType: subject.securityProfile?.securityType,
     plan: subject.purchasePlan,
+    encryption: encryption?.diskEncryptionSetId ? encryption : undefined,
+    tags: disk && foreignTags(disk.tags),
   };
 }
 
 const defaultSectorSize = (disk: Disk | undefined) =>
-  disk?.creationData?.logicalSectorSize ??
-  (/^(UltraSSD|PremiumV2)/.test(disk?.sku?.name ?? "") ? 4096 : 512);
+  disk?.creationData?.logicalSectorSize ?? (isDirectDrive(disk?.sku?.name) ? 4096 : 512);
 
 function requireSupported(subject: Disk | ArmSnapshot, details: DiskDetails): void {
   const unsupported = (cause: string) =>
@@ -108,6 +113,17 @@ function requireSupported(subject: Disk | ArmSnapshot, details: DiskDetails): vo
       "EXPORT_DENIED",
       `The source ${subject.name} has the network access policy DenyAll, which forbids exporting it.`,
       "Change it to AllowPrivate (with a disk access) or AllowAll: az disk update --network-access-policy",
+      "source",
+    );
+  }
+  if (
+    subject.publicNetworkAccess === "Disabled" &&
+    subject.networkAccessPolicy !== "AllowPrivate"
+  ) {
+    throw new AzbackupError(
+      "EXPORT_DENIED",
+      `The source ${subject.name} has public network access disabled and no private endpoint, so it cannot be exported.`,
+      "Give it a disk access (az disk update --network-access-policy AllowPrivate --disk-access <id>), or pass --public-network-access Enabled to that command.",
       "source",
     );
   }

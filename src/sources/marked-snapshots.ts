@@ -43,8 +43,11 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
     return Promise.all(lookups);
   };
 
+  let hasTaken = false;
+
   return {
     take(backupId) {
+      hasTaken = true;
       const run = randomUUID();
       const at = () => new Date(Date.now() + session.clockSkewMs).toISOString();
       return store.create(
@@ -56,7 +59,9 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
       );
     },
     async tidy({ backupId, keep, known, notAfter }) {
-      const all = (await listIfAllowed()) ?? (await lookUp(known).catch(ignoring(403))) ?? [];
+      // Credentials for one named snapshot can see no other, and have left none.
+      const lookUpKnown = () => (hasTaken ? lookUp(known) : lookUp(known).catch(ignoring(403)));
+      const all = (await listIfAllowed()) ?? (await lookUpKnown()) ?? [];
       const stale = all.filter(({ id, metadata }) => {
         const serves = field(metadata, "for");
         const abandoned = serves?.startsWith(TEMPORARY) && isAbandoned(session, new Date(id));

@@ -1,7 +1,15 @@
 import type { DiskDetails } from "../azure/disk-details.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError } from "../errors.ts";
+import type { SourceOptions } from "../options.ts";
 import type { Extents, Range } from "../plan/ranges.ts";
+
+export interface OpenOptions extends SourceOptions {
+  /** Read this existing snapshot instead of taking one. */
+  snapshot?: string;
+  /** Whether the disk's VM has been looked at already. */
+  vmChecked?: boolean;
+}
 
 /** Enough to recognise an earlier state of a source. */
 export interface SnapshotRef {
@@ -72,6 +80,8 @@ export interface Source {
   /** Whether its previous state can be reached only through the `from` option. */
   readonly needsFrom?: boolean;
   readonly snapshots?: OwnSnapshots;
+  /** Whether each snapshot leaves a version of it behind, which azbackup does not delete. */
+  readonly keepsVersions?: boolean;
   /** Throws if this backup must not come to depend on the `fixed` state. */
   confirmUsableBy?(backupId: string): Promise<void>;
   /** Undefined if that state no longer exists. */
@@ -118,3 +128,10 @@ export const partlyRestored = (name: string): AzbackupError =>
     "Run the azbackup restore that was interrupted again, and let it finish.",
     "source",
   );
+
+/** A source's versions may be its owner's only way back, and ours cannot be told from theirs. */
+export const SOURCE_VERSIONS = {
+  message:
+    "The source's account has blob versioning, so each snapshot leaves a version of it, whose data stays billed.",
+  hint: "azbackup never deletes a source's versions. Delete them yourself, or turn versioning off.",
+};

@@ -1,6 +1,8 @@
+import type { VirtualMachine } from "@azure/arm-compute";
 import { Compute } from "../azure/compute.ts";
-import type { DiskDetails } from "../azure/disk-details.ts";
-import { badResourceId, parseResourceId } from "../azure/resource-id.ts";
+import type { DiskDetails, MachineDetails } from "../azure/disk-details.ts";
+import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts";
+import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError } from "../errors.ts";
 import { collect } from "../plan/streams.ts";
@@ -9,19 +11,28 @@ export interface AttachedDisk {
   id: string;
   name: string;
   /** What the VM knows and the disk may not. */
-  details: Pick<DiskDetails, "lun" | "plan">;
+  details: Pick<DiskDetails, "lun" | "plan" | "caching" | "writeAccelerator">;
 }
 
-/** The OS disk, then the data disks. */
-export async function disksOfVm(session: Session, vmId: string): Promise<AttachedDisk[]> {
+/** `disks` has the OS disk, then the data disks. */
+export async function describeVm(
+  session: Session,
+  vmId: string,
+): Promise<{ disks: AttachedDisk[]; machine: MachineDetails }> {
   const { subscription, group, name, type } = parseResourceId(vmId, "source");
   if (type !== "virtualMachines") throw badResourceId(vmId, "source", "is not a VM");
   const { client } = new Compute(session, "source", subscription);
   const vm = await client.virtualMachines.get(group, name);
+  if (encryptsItsDisks(vm)) throw encryptedByVm(name);
   const { osDisk, dataDisks = [] } = vm.storageProfile ?? {};
-  const attach = (disk: typeof osDisk, details: AttachedDisk["details"]): AttachedDisk => {
+  const attach = (disk: typeof osDisk, more: AttachedDisk["details"]): AttachedDisk => {
     const id = disk?.managedDisk?.id;
     if (id && !disk.diffDiskSettings) {
+      const details = {
+        ...more,
+        caching: disk.caching,
+        writeAccelerator: disk.writeAcceleratorEnabled,
+      };
       return { id, name: parseResourceId(id, "source").name, details };
     }
     throw new AzbackupError(
@@ -31,8 +42,63 @@ export async function disksOfVm(session: Session, vmId: string): Promise<Attache
       "source",
     );
   };
-  const plan = vm.plan?.name ? { plan: vm.plan as DiskDetails["plan"] } : {};
-  return [attach(osDisk, plan), ...dataDisks.map((disk) => attach(disk, { lun: disk.lun }))];
+  const machine = machineOf(vm, name);
+  const plan = machine.plan ? { plan: machine.plan } : {};
+  const disks = [attach(osDisk, plan), ...dataDisks.map((disk) => attach(disk, { lun: disk.lun }))];
+  return { disks, machine };
+}
+
+const machineOf = (vm: VirtualMachine, name: string): MachineDetails => ({
+  name: vm.name ?? name,
+  size: vm.hardwareProfile?.vmSize,
+  zones: vm.zones ?? [],
+  securityType: vm.securityProfile?.securityType,
+  secureBoot: vm.securityProfile?.uefiSettings?.secureBootEnabled,
+  vTpm: vm.securityProfile?.uefiSettings?.vTpmEnabled,
+  encryptionAtHost: vm.securityProfile?.encryptionAtHost,
+  licenseType: vm.licenseType,
+  plan: vm.plan?.name ? (vm.plan as MachineDetails["plan"]) : undefined,
+  diskControllerType: vm.storageProfile?.diskControllerType,
+  ultraSsd: vm.additionalCapabilities?.ultraSSDEnabled,
+});
+
+/** The older kind of Azure Disk Encryption keeps its settings on the VM, and none on the disk. */
+function encryptsItsDisks({ storageProfile }: VirtualMachine): boolean {
+  const settings = storageProfile?.osDisk?.encryptionSettings;
+  return settings?.enabled ?? settings?.diskEncryptionKey !== undefined;
+}
+
+const encryptedByVm = (name: string) =>
+  new AzbackupError(
+    "SOURCE_UNSUPPORTED",
+    `The source VM ${name} uses Azure Disk Encryption, whose key settings an uploaded disk cannot take, so azbackup could not restore it.`,
+    "Protect this VM with Azure Backup instead.",
+    "source",
+  );
+
+/** For a disk that is backed up by its own id. */
+export async function checkItsVm(
+  { client, session }: Compute,
+  vmId: string,
+  diskId: string,
+): Promise<void> {
+  if (!isVmId(vmId)) return;
+  const { group, name } = parseResourceId(vmId, "source");
+  const vm = await client.virtualMachines.get(group, name).catch(ignoring(403, 404));
+  if (!vm) {
+    session.notice(
+      "VM_UNREADABLE",
+      `The VM ${name} cannot be read, so it was not checked for Azure Disk Encryption.`,
+    );
+  } else if (encryptsItsDisks(vm)) {
+    if (vm.storageProfile?.osDisk?.managedDisk?.id?.toLowerCase() === diskId.toLowerCase())
+      throw encryptedByVm(name);
+    // The VM does not say which of its data disks are encrypted.
+    session.warn(
+      "VM_ENCRYPTED",
+      `The VM ${name} uses Azure Disk Encryption. If that covers this disk, only that VM's key opens its backup.`,
+    );
+  }
 }
 
 export interface DiskSelector {

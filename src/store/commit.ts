@@ -3,6 +3,7 @@ import { identityOf } from "../azure/address.ts";
 import { answered } from "../azure/service-error.ts";
 import type { Fence } from "../copy/fence.ts";
 import { readCatalog } from "./catalog.ts";
+import { fittingMetadata } from "./fitting-metadata.ts";
 import { encodePoint, timesOf, type NewPoint, type RestorePoint } from "./format.ts";
 
 const MOST_ROUNDS = 5;
@@ -11,7 +12,8 @@ const MOST_ROUNDS = 5;
  * Makes the blob's present content a restore point, exactly once. `etag` comes from raising the
  * fence after the last write, and the snapshot is conditional on it.
  */
-export async function commit(fence: Fence, etag: string, point: NewPoint): Promise<RestorePoint> {
+export async function commit(fence: Fence, etag: string, whole: NewPoint): Promise<RestorePoint> {
+  const point = fittingMetadata(fence.blob.session, whole);
   const run = randomUUID();
   let current = etag;
   // Raising the fence changes the ETag, so an attempt that has not landed by now never will.

@@ -1,5 +1,5 @@
 import type { Metadata } from "../azure/blob.ts";
-import type { DiskDetails } from "../azure/disk-details.ts";
+import type { DiskDetails, MachineDetails } from "../azure/disk-details.ts";
 import { encodeFields, field } from "../azure/metadata.ts";
 import { AzbackupError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
@@ -16,6 +16,7 @@ export interface PointSet {
   /** How many points the whole set has. */
   disks: number;
   vm: string;
+  machine?: MachineDetails;
 }
 
 export interface RestorePoint {
@@ -77,6 +78,10 @@ export interface BackupHeader {
   suspect?: string;
   /** The ids of the points that are known to be wrong. */
   damaged?: string[];
+  /** Where the next slice to be checked against the source begins. */
+  checked?: number;
+  /** Whether the blob has had versions that may not have been removed. */
+  versioned?: "true";
 }
 
 export const kindOf = (metadata: Metadata): string | undefined => field(metadata, "kind");
@@ -98,6 +103,8 @@ export function decodeHeader(metadata: Metadata, url: string): BackupHeader {
     using: field(metadata, "using"),
     suspect: field(metadata, "suspect"),
     damaged: damagedPoints(metadata),
+    checked: Number(field(metadata, "checked")) || undefined,
+    versioned: field(metadata, "versioned") ? "true" : undefined,
   };
 }
 

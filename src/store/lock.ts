@@ -40,7 +40,7 @@ export async function lockBackup(
   const header = decodeHeader(found.metadata, blob.displayUrl);
   const fence = new Fence(blob, lease, found);
   const holder = `${purpose} on ${hostname()} (pid ${process.pid}) since ${new Date().toISOString()}`;
-  const written = { ...header, holder };
+  const written = { ...header, holder, ...(found.versionId && { versioned: "true" as const }) };
   const record = (fields: Partial<BackupHeader>) =>
     fence.setMetadata({
       ...foreignFields(found.metadata),

@@ -20,8 +20,18 @@ export function checkTarget(target: string, options: TargetOptions, format?: Ima
   if (isResourceId(target) && format === "raw") {
     throw usageError("A managed disk is always uploaded as a VHD.", "Leave out --format.");
   }
-  if (!isResourceId(target) && (options.location ?? options.sku ?? options.zone)) {
-    throw usageError("--location, --sku and --zone are for managed disks.", "Leave them out.");
+  if (
+    !isResourceId(target) &&
+    (options.location ??
+      options.sku ??
+      options.zone ??
+      options.diskEncryptionSet ??
+      options.azureTags)
+  ) {
+    throw usageError(
+      "--location, --sku, --zone, --disk-encryption-set and --azure-tag are for managed disks.",
+      "Leave them out.",
+    );
   }
 }
 

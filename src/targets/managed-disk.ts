@@ -9,16 +9,15 @@ import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { Copier } from "../copy/copier.ts";
 import { pageBlobImage, PageWriter } from "../copy/page-blob.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { AzbackupError } from "../errors.ts";
 import { combine } from "../plan/extents.ts";
 import { MiB, sizeOf, type Range } from "../plan/ranges.ts";
 import { FOOTER_BYTES } from "../plan/vhd.ts";
 import { inFormat } from "./image-format.ts";
+import { createDisk, placementOf, POINT_TAG, removeIfFailed, TIME_TAG } from "./new-disk.ts";
 import type { Delivered, Delivery } from "./target.ts";
 
 const SMALLEST_UPLOAD = 20 * MiB;
-const POINT_TAG = "azbackup-point";
-const TIME_TAG = "azbackup-time";
 
 /**
  * Creates the disk for upload, fills it and revokes the upload, which is what makes it usable.
@@ -34,26 +33,23 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
   const image = await inFormat(delivery, "vhd", SMALLEST_UPLOAD);
   const done = { target: formatResourceId(resource), size: image.length };
 
-  const existing = await disks.get(group, name).catch(ignoring(404));
+  const found = await disks.get(group, name).catch(ignoring(404));
+  const existing = await removeIfFailed(compute, resource, token, found);
   const ours = existing?.tags?.[POINT_TAG] === token;
   const unfinished = ours && awaitsUpload(existing);
-  if (ours && (unfinished || options.keepRestored)) requirePlacement(existing, options);
+  if (ours && (unfinished || options.keepRestored)) requirePlacement(existing, delivery);
   if (ours && isUnused(existing) && options.keepRestored) {
     session.notice(
       "ALREADY_RESTORED",
       `Keeping ${name}, which was restored from this point before.`,
     );
-    return { ...done, copiedBytes: 0, transport: "server" };
+    return { ...done, copiedBytes: 0, transport: "server", placement: placed(existing) };
   }
   if (existing && !unfinished) throw diskExists(name, ours ? ", restored from this point" : "");
-  if (existing) {
-    session.notice("RESUMING", `Resuming the unfinished upload to ${name}.`);
-  } else {
-    const disk = newDisk(delivery, image.length);
-    await compute.finish(`create the disk ${name}`, () =>
-      disks.beginCreateOrUpdate(group, name, disk),
-    );
-  }
+  if (existing) session.notice("RESUMING", `Resuming the unfinished upload to ${name}.`);
+  const placement = placed(
+    existing ?? (await createDisk(compute, resource, delivery, image.length)),
+  );
 
   const access = { access: "Write", durationInSeconds: GRANT_SECONDS };
   const grant = new RenewedGrant(async () => {
@@ -77,13 +73,13 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
   await grant.stop();
   await compute.finish(`finish the upload to ${name}`, () => disks.beginRevokeAccess(group, name));
 
-  if (delivery.disk?.securityType === "TrustedLaunch") {
+  if (placement.security?.startsWith("TrustedLaunch")) {
     session.notice(
       "GUEST_STATE",
       "The disk is restored for trusted launch with new guest state: vTPM secrets and custom secure boot keys are not in a backup.",
     );
   }
-  return { ...done, copiedBytes: copier.copiedBytes, transport: copier.transport };
+  return { ...done, copiedBytes: copier.copiedBytes, transport: copier.transport, placement };
 }
 
 /** An upload URL may refuse Content-MD5, so the checksum in its answer is checked instead. */
@@ -124,46 +120,30 @@ const diskExists = (name: string, detail = "") =>
   );
 
 /** An earlier attempt's disk will do only if it is where and what this one asks for. */
-function requirePlacement(existing: Disk, { location, sku, zone }: Delivery["options"]): void {
+function requirePlacement(existing: Disk, { disk, options }: Delivery): void {
   const plain = (text = "") => text.toLowerCase().replaceAll(" ", "");
+  const wanted = placementOf(disk, {
+    ...options,
+    location: existing.location,
+    sku: existing.sku?.name,
+  });
   const wishes = [
-    ["--location", location, existing.location],
-    ["--sku", sku, existing.sku?.name],
-    ["--zone", zone, existing.zones?.[0]],
+    ["--location", options.location, existing.location],
+    ["--sku", options.sku, existing.sku?.name],
+    ["--zone", options.zone && wanted.zone, existing.zones?.[0]],
+    [
+      "--disk-encryption-set",
+      wanted.encryption?.diskEncryptionSetId,
+      existing.encryption?.diskEncryptionSetId,
+    ],
   ];
   const [option] = wishes.find(([, asked, has]) => asked && plain(asked) !== plain(has)) ?? [];
   if (option) throw diskExists(existing.name ?? "", ` with another ${option}`);
 }
 
-function newDisk({ disk, token, time, options }: Delivery, uploadSizeBytes: number): Disk {
-  const location = options.location ?? disk?.location;
-  if (!location) {
-    const hint = "Pass --location, like --location westeurope.";
-    throw usageError("The point was not made from a managed disk, so it names no region.", hint);
-  }
-  const sku = options.sku ?? disk?.sku ?? "StandardSSD_LRS";
-  const { architecture, acceleratedNetwork, diskControllerTypes, securityType } = disk ?? {};
-  return {
-    location,
-    zones: options.zone ? [options.zone] : undefined,
-    tags: {
-      [POINT_TAG]: token,
-      [TIME_TAG]: time.toISOString(),
-      ...(disk?.lun !== undefined && { "azbackup-lun": `${disk.lun}` }),
-    },
-    sku: { name: sku },
-    osType: disk?.osType as Disk["osType"],
-    hyperVGeneration: disk?.hyperVGeneration,
-    purchasePlan: disk?.plan,
-    supportedCapabilities: disk && { architecture, acceleratedNetwork, diskControllerTypes },
-    securityProfile: securityType ? { securityType } : undefined,
-    creationData: {
-      createOption: "Upload",
-      uploadSizeBytes,
-      // Only these SKUs take a sector size, and theirs would otherwise be 4096.
-      logicalSectorSize: /^(UltraSSD|PremiumV2)/i.test(sku)
-        ? (disk?.logicalSectorSize ?? 512)
-        : undefined,
-    },
-  };
-}
+const placed = ({ location, zones, sku, securityProfile, supportedCapabilities }: Disk) => ({
+  location,
+  zone: zones?.[0],
+  sku: sku?.name,
+  security: securityProfile?.securityType ?? supportedCapabilities?.supportedSecurityOption,
+});

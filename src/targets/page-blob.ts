@@ -31,6 +31,7 @@ export async function restoreToPageBlob(delivery: Delivery, url: string): Promis
   }
   const kept = withoutFields(found.metadata, "restoring", "undo");
   await fence.setMetadata({ ...kept, ...encodeFields({ restoring: token, undo: undoSnapshot }) });
+  await fence.dropContentMd5(found);
   if (found.length !== size) await fence.resize(size);
   const lastPage = lastPageOf(size);
   if (size > 0) await fence.clear(lastPage);

@@ -17,7 +17,12 @@ export interface TargetOptions {
   location?: string;
   /** A new managed disk's SKU. Default: the original's. */
   sku?: string;
+  /** A number, or `original`. Default: none, unless the SKU needs one. */
   zone?: string;
+  /** The id of a new managed disk's disk encryption set, or `original`. Default: none. */
+  diskEncryptionSet?: string;
+  /** Tags for a new managed disk, besides the original's. */
+  azureTags?: Record<string, string>;
   /** Where the target `-` goes. Default: `process.stdout`. */
   output?: Writable;
   /** @internal Pass over a disk that is restored already, so that a set can be resumed. */
@@ -45,6 +50,8 @@ export interface Delivered {
   transport: "server" | "relay";
   /** The snapshot that holds what an overwritten blob held before. */
   undoSnapshot?: string;
+  /** How a managed disk was made. `security` is its security type, or the one that it supports. */
+  placement?: { location: string; zone?: string; sku?: string; security?: string };
 }
 
 export const targetExists = (name: string): AzbackupError =>

@@ -17,7 +17,7 @@ const pages = ["README.md", ...readdirSync(`${ROOT}docs`).map((name) => `docs/${
 const blocks = pages.flatMap((page) =>
   [...textOf(page).matchAll(/^```ya?ml\n(.*?)^```/gms)].map(([, block]) => [page, block]),
 );
-const jobFiles = blocks.filter(([, block]) => /^jobs:\n( *#.*\n)* *- /m.test(block));
+const jobFiles = blocks.filter(([, block]) => /^jobs:\n( *#.*\n)* *- name/m.test(block));
 const validate = new Ajv({ allowUnionTypes: true }).compile(jobFileJsonSchema());
 
 test("the published schema is current (vitest -u rewrites it)", async () => {

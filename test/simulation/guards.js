@@ -11,6 +11,11 @@ export const GUARDS = {
     "#takingUp ??= this.renew()",
     "#takingUp ??= this.#take()",
   ],
+  "export-clears": [
+    "src/azure/page-ranges.ts",
+    "overlay(diff.all, vanished(before.all, now.all))",
+    "diff.all",
+  ],
   markers: ["src/azure/range-listing.ts", "more = page.more;", "more = undefined;"],
   "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, lost)", "diff.all"],
   "single-commit": [

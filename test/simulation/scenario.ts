@@ -64,6 +64,8 @@ export class Scenario {
       maxWindowBytes: random.chance(0.1) ? 8 * MiB : Infinity,
       replyChecksum: random.pick(["crc64", "crc64", "md5", "none"]),
       noDiffs: random.chance(0.04),
+      exportDiffs: random.weighted({ honour: 6, ignore: 3, refuse: 1 }),
+      exportMaxResults: random.pick(["honour", "honour", "ignore", "refuse"]),
       noFromUrl: random.chance(0.06),
     };
     Object.assign(azure.settings, quirks);
@@ -221,6 +223,7 @@ export class Scenario {
         budget,
         mode,
         verify,
+        verifyShare: random.chance(0.1) ? 50 : undefined,
         again: random.chance(0.2),
       }),
     );
@@ -251,6 +254,7 @@ export class Scenario {
       );
       if (result) assert(ids.includes(result.point.id), "a run succeeded without its point");
       else assert(disturbed, "passing faults made a run fail");
+      assert(!result?.verifiedShare?.differingBytes, "a run had to heal its own work");
       assert(!["INTERNAL", "VERIFY_MISMATCH"].includes(error?.code), "a run went wrong by itself");
     }
     assert(ids.length - this.#pointIds.length <= outcomes.length, "a point was doubled");

@@ -10,7 +10,7 @@ export default function setup() {
   writeFileSync(join(folder, "key.pem"), key);
   writeFileSync(join(folder, "cert.pem"), cert);
   for (const name of Object.keys(process.env)) {
-    if (/^((https?|all)_proxy$|AZURE_|AZBACKUP_(?!TEST_)|ACTIONS_ID_)/i.test(name))
+    if (/^((https?|all)_proxy$|AZURE_(?!CONFIG_DIR)|AZBACKUP_(?!TEST_)|ACTIONS_ID_)/i.test(name))
       delete process.env[name];
   }
   Object.assign(process.env, {

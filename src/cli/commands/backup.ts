@@ -86,11 +86,14 @@ function render({ result, pruned }: JobOutcome, warnings: number): Line[] {
 
 function renderDisk(result: BackupResult): Line[] {
   const { point, mode, transport, copiedBytes, clearedBytes, requests, retries, seconds } = result;
+  const share = result.verifiedShare;
   const how = transport === "server" ? "inside Azure" : "through this machine";
   const work = [
     copiedBytes > 0 ? `copied ${formatBytes(copiedBytes)} ${how}` : "nothing to copy",
     clearedBytes > 0 && `cleared ${formatBytes(clearedBytes)}`,
     point.verified && "verified",
+    share &&
+      `verified ${formatBytes(share.start)} to ${formatBytes(share.end)}${share.differingBytes > 0 ? " and healed it" : ""}`,
   ];
   const cost = `${formatDuration(seconds)}, ${count(requests, "request")}${retries > 0 ? `, ${retries} retried` : ""}`;
   return [

@@ -21,7 +21,7 @@ export async function run(
   return result.failed.length > 0 ? EXIT.someFailed : EXIT.done;
 }
 
-function render({ dryRun, kept, removed }: PruneResult): Line[] {
+function render({ dryRun, kept, removed, removedVersions }: PruneResult): Line[] {
   const points = [...kept, ...removed.map((point) => ({ ...point, reasons: [] }))].sort(
     (a, b) => a.backup.localeCompare(b.backup) || a.id.localeCompare(b.id),
   );
@@ -32,8 +32,9 @@ function render({ dryRun, kept, removed }: PruneResult): Line[] {
     const verdict = reasons.length > 0 ? styled("green", "keep") : styled("yellow", "remove");
     return [nameOf(backup), id, verdict, reasons.join(", ")].slice(skipped);
   });
+  const versions = removedVersions > 0 ? ` and ${count(removedVersions, "old blob version")}` : "";
   const summary = dryRun
     ? `Would remove ${count(removed.length, "point")} and keep ${kept.length}. This was a dry run.`
-    : `Removed ${count(removed.length, "point")}; ${kept.length} kept.`;
+    : `Removed ${count(removed.length, "point")}${versions}; ${kept.length} kept.`;
   return [...table(["Backup", "Point", "Action", "Why"].slice(skipped), rows), summary];
 }

@@ -28,6 +28,7 @@ export async function run(
     ...toOptions(values, terminal.options),
     ...{ point, overwrite, format, location, sku, zone, vm },
     allowDamaged: values["allow-damaged"],
+    diskEncryptionSet: values["disk-encryption-set"],
     inPlace: values["in-place"],
     namePrefix: values["name-prefix"],
     output: stdout,
@@ -48,12 +49,15 @@ export async function run(
   return EXIT.done;
 }
 
-function renderSet({ set, disks }: RestoreVmResult): Line[] {
+function renderSet({ set, disks, commands }: RestoreVmResult): Line[] {
   const rows = disks.map(({ name, point, target }) => [name, `${point.disk?.lun ?? "OS"}`, target]);
   return [
     [styled("green", "Restored"), ` set ${set}`],
     ...table(["Disk", "LUN", "Restored to"], rows),
     ...disks.flatMap(renderUndo),
+    ...(commands.length > 0
+      ? ["", "To rebuild the VM (add --subnet or --nics to join your own network):", ...commands]
+      : []),
   ];
 }
 

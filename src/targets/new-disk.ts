@@ -1,0 +1,188 @@
+import type { Disk } from "@azure/arm-compute";
+import type { Compute } from "../azure/compute.ts";
+import { isDirectDrive, tagsFor, type DiskDetails } from "../azure/disk-details.ts";
+import type { ResourceId } from "../azure/resource-id.ts";
+import { answered, ignoring } from "../azure/service-error.ts";
+import { hasCode, messageOf, usageError } from "../errors.ts";
+import type { Delivery, TargetOptions } from "./target.ts";
+
+export const POINT_TAG = "azbackup-point";
+export const TIME_TAG = "azbackup-time";
+
+const isOriginal = (text: string | undefined) => text?.trim().toLowerCase() === "original";
+
+/** Where and how a disk is to be made. Throws for what the point cannot tell. */
+export function placementOf(disk: DiskDetails | undefined, options: TargetOptions) {
+  const location = options.location ?? disk?.location;
+  if (!location) {
+    const hint = "Pass --location, like --location westeurope.";
+    throw usageError("The point was not made from a managed disk, so it names no region.", hint);
+  }
+  const sku = options.sku ?? disk?.sku ?? "StandardSSD_LRS";
+  return {
+    location,
+    sku,
+    zone: zoneOf(disk, sku, options.zone),
+    encryption: encryptionOf(disk, options.diskEncryptionSet),
+  };
+}
+
+function zoneOf(disk: DiskDetails | undefined, sku: string, asked: string | undefined) {
+  // Such a disk is in every zone, and Azure refuses to be told one.
+  if (/_ZRS$/i.test(sku)) return undefined;
+  // In most regions such a disk attaches only to a VM in its zone.
+  if (asked === undefined) return isDirectDrive(sku) ? disk?.zones?.[0] : undefined;
+  if (!isOriginal(asked)) return asked;
+  if (disk?.zones) return disk.zones[0];
+  throw usageError(
+    "The point does not record its disk's zone.",
+    "Give --zone a number, or leave it out.",
+  );
+}
+
+function encryptionOf(
+  disk: DiskDetails | undefined,
+  asked: string | undefined,
+): Disk["encryption"] {
+  if (asked === undefined) return undefined;
+  if (isOriginal(asked)) {
+    // Zones and encryption sets came into the record together.
+    if (disk?.zones ?? disk?.encryption) return disk?.encryption;
+    throw usageError(
+      "The point does not record its disk's encryption set.",
+      "Give --disk-encryption-set an id.",
+    );
+  }
+  if (!/^\/subscriptions\/.*\/diskEncryptionSets\/[^/]+$/i.test(asked.trim())) {
+    throw usageError(
+      `"${asked}" is not a disk encryption set.`,
+      'Give its id (az disk-encryption-set show --query id), or "original".',
+    );
+  }
+  // Without a type, Azure takes the set's.
+  return { diskEncryptionSetId: asked.trim() };
+}
+
+function describe(
+  { session, disk, token, time, options }: Delivery,
+  uploadSizeBytes: number,
+): Disk {
+  const { location, sku, zone, encryption } = placementOf(disk, options);
+  if (isDirectDrive(sku) && !zone && !disk?.zones) {
+    session.warn(
+      "NO_ZONE",
+      `In most regions a ${sku} disk attaches only in a zone, which cannot be set later. If so, restore again with --zone.`,
+    );
+  }
+  if (disk?.encryption && !encryption) {
+    session.notice(
+      "PLATFORM_KEY",
+      "The original had a disk encryption set, and this disk has Azure's own key. To keep the set, pass --disk-encryption-set original.",
+    );
+  }
+  const own = {
+    [POINT_TAG]: token,
+    [TIME_TAG]: time.toISOString(),
+    ...(disk?.lun !== undefined && { "azbackup-lun": `${disk.lun}` }),
+  };
+  const { architecture, acceleratedNetwork, diskControllerTypes, securityType } = disk ?? {};
+  return {
+    location,
+    zones: zone ? [zone] : undefined,
+    tags: tagsFor(session, own, options.azureTags, disk?.tags),
+    sku: { name: sku },
+    encryption,
+    osType: disk?.osType as Disk["osType"],
+    hyperVGeneration: disk?.hyperVGeneration,
+    purchasePlan: disk?.plan,
+    supportedCapabilities: disk && { architecture, acceleratedNetwork, diskControllerTypes },
+    securityProfile: securityType ? { securityType } : undefined,
+    creationData: {
+      createOption: "Upload",
+      uploadSizeBytes,
+      // Only these SKUs take a sector size, and theirs would otherwise be 4096.
+      logicalSectorSize: isDirectDrive(sku) ? (disk?.logicalSectorSize ?? 512) : undefined,
+    },
+  };
+}
+
+/** Whether Azure takes an upload for trusted launch is unconfirmed, so there are two ways down. */
+function waysToAsk(disk: Disk): Disk[] {
+  if (disk.securityProfile?.securityType !== "TrustedLaunch") return [disk];
+  const plain = { ...disk, securityProfile: undefined };
+  const supportedCapabilities = {
+    ...disk.supportedCapabilities,
+    supportedSecurityOption: "TrustedLaunchSupported",
+  };
+  return [disk, { ...plain, supportedCapabilities }, plain];
+}
+
+const mayBeItsSecurity = (error: unknown) =>
+  hasCode(error, "SERVICE_ERROR") &&
+  (answered(error, 400) || /security ?(type|profile|option)|trusted ?launch/i.test(error.message));
+
+/** Creates the disk, ready for its upload. */
+export async function createDisk(
+  compute: Compute,
+  target: ResourceId,
+  delivery: Delivery,
+  uploadSizeBytes: number,
+): Promise<Disk> {
+  const { group, name } = target;
+  const { disks } = compute.client;
+  const refusals: unknown[] = [];
+  for (const disk of waysToAsk(describe(delivery, uploadSizeBytes))) {
+    if (refusals.length > 0)
+      await removeIfFailed(
+        compute,
+        target,
+        delivery.token,
+        await disks.get(group, name).catch(ignoring(404)),
+      );
+    try {
+      await compute.finish(`create the disk ${name}`, () =>
+        disks.beginCreateOrUpdate(group, name, disk),
+      );
+      if (refusals.length > 0)
+        delivery.session.warn(
+          "SECURITY_TYPE_CHANGED",
+          `${lostSecurity(disk)} ${messageOf(refusals[0])}`,
+        );
+      return disk;
+    } catch (error) {
+      if (!mayBeItsSecurity(error)) throw error;
+      refusals.push(error);
+    }
+  }
+  // The last has nothing to do with security, so it names the real cause.
+  throw refusals.at(-1);
+}
+
+const lostSecurity = ({ supportedCapabilities }: Disk) =>
+  supportedCapabilities?.supportedSecurityOption
+    ? "The disk is not marked for trusted launch, only as supporting it: its VM has secure boot and a vTPM only if created with --security-type TrustedLaunch."
+    : "The disk is a standard one: its VM starts without secure boot or a vTPM, until you upgrade it with az vm update --security-type TrustedLaunch.";
+
+/** A creation that failed can leave a disk that holds nothing but the name. Returns what is left. */
+export async function removeIfFailed(
+  compute: Compute,
+  { group, name }: ResourceId,
+  token: string,
+  disk: Disk | undefined,
+): Promise<Disk | undefined> {
+  if (disk?.tags?.[POINT_TAG] !== token || !failedToBeCreated(disk)) return disk;
+  await compute.finish(`delete the failed disk ${name}`, () =>
+    compute.client.disks.beginDelete(group, name),
+  );
+  return undefined;
+}
+
+/** A later update can fail too, so a disk that a VM has had is never taken for empty. */
+const failedToBeCreated = ({
+  provisioningState,
+  diskState = "",
+  lastOwnershipUpdateTime,
+}: Disk): boolean =>
+  provisioningState === "Failed" &&
+  /^(ReadyToUpload|Unattached|)$/.test(diskState) &&
+  !lastOwnershipUpdateTime;
