@@ -46,3 +46,13 @@ export async function flush(stream: Writable): Promise<void> {
 
 export const readerHasGone = (error: unknown): boolean =>
   /^(EPIPE|ECONNRESET|EOF)$/.test(errnoOf(error) ?? "");
+
+/** Whether two streams end in one file or pipe. Nothing is kept of what goes to /dev/null. */
+export function sameDestination(...streams: [Writable, Writable]): boolean {
+  const [a, b] = streams.map((stream) => {
+    const { fd } = stream as { fd?: unknown };
+    return typeof fd === "number" ? fstatSync(fd, { bigint: true }) : undefined;
+  });
+  if (!a?.ino || !b) return false;
+  return a.dev === b.dev && a.ino === b.ino && !a.isCharacterDevice();
+}

@@ -6,10 +6,10 @@ const PATTERNS = [
   /((?<![a-z])sig(?:=|%3D)|%26sig%3D|%3Fsig%3D)[^&\s"'<;]+/gi,
   // Run into a name, as when a "?" is forgotten, a signature is known by its length.
   /(sig(?:=|%3D))[\w%+/=-]{40,}/gi,
-  /(\b(?:AccountKey|client_secret|client_assertion|access_token)=)[^;&\s"']+/gi,
+  /(\b(?:AccountKey|Password|client_secret|client_assertion|access_token)=)[^;&\s"']+/gi,
   /(\bBearer )[\w.~+/=-]{20,}/g,
   /()\beyJ[\w-]{10,}\.eyJ[\w-]{10,}\.[\w-]*/g,
-  /(\/\/[^/\s:@]+:)[^/\s]+(?=@)/g,
+  /(\/\/[^/\s:@]*:)[^/\s]+(?=@)/g,
 ];
 
 /** Variables whose whole value is a secret. */
@@ -37,6 +37,10 @@ const SHORTEST = 6;
 /** Masks what has the shape of a secret: SAS signatures, keys, tokens and passwords in URLs. */
 export const redact = (text: string): string =>
   PATTERNS.reduce((masked, pattern) => masked.replace(pattern, `$1${MASK}`), text);
+
+/** For quoting a URL that was typed in the wrong place: a monitor's path is its password. */
+export const withoutPaths = (text: string): string =>
+  text.replace(/(https?:\/\/[^/\s'"]+\/)[^\s'"]+/gi, "$1...");
 
 /** The secrets of one command. Whatever leaves the process passes through `mask`. */
 export class Secrets {

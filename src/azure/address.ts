@@ -70,7 +70,7 @@ export function parseAddress(text: string, side: Side): Address {
 }
 
 /** A whole SAS, or the signature that a shell has left of one. */
-const holdsSas = (text: string) =>
+export const holdsSas = (text: string) =>
   /sig=[\w%+/=-]{40}/i.test(text) || (/sig=/i.test(text) && /sv=/i.test(text));
 
 /** Where an address is, without its SAS or password, however badly it was typed. */

@@ -94,21 +94,18 @@ function listDiskPages(blob: Blob, whole: Range, previous?: Blob): AsyncGenerato
   const renew = async (_: Failure, since: number) => {
     await Promise.all([blob.renew(since), previous?.renew(since)]);
   };
-  return listRanges(whole, UNPAGED_WINDOW, async (window, _, giveUpOn) => {
+  return listRanges(whole, UNPAGED_WINDOW, async (window, marker, giveUpOn) => {
     const describe = () => ({
       method: "GET" as const,
-      query: "comp=pagelist",
+      query: ["comp=pagelist", queryField("marker", marker)].filter(Boolean).join("&"),
       headers: {
         "x-ms-range": rangeHeader(window),
         "x-ms-previous-snapshot-url": previous?.signedUrl(),
       },
     });
-    const { extents, more } = await blob.callDirect(
-      { ...listing(giveUpOn), renew },
-      describe,
-      parsePageList,
-    );
-    return { extents, more: more ? true : undefined };
+    const page = blob.callDirect({ ...listing(giveUpOn), renew }, describe, parsePageList);
+    // One that gives a marker may still refuse to take it back.
+    return marker ? ((await page.catch(ignoring(400))) ?? { extents: [], more: true }) : page;
   });
 }
 

@@ -3,6 +3,7 @@ import { Command, CommanderError, Option } from "commander";
 import { AzbackupError, toAzbackupError, usageError } from "../errors.ts";
 import { emptyValue } from "../options.ts";
 import type { Setting } from "../jobs/settings.ts";
+import { withoutPaths } from "../secrets.ts";
 import { COMMANDS, type CommandSpec } from "./catalogue.ts";
 import { EXIT, exitCodeFor, isAnswer } from "./exit-codes.ts";
 import type { Io } from "./io.ts";
@@ -41,6 +42,7 @@ async function perform(argv: string[], io: Io): Promise<number> {
   const program = buildProgram(io, (spec, command) => (chosen = { spec, command }));
   let problem: unknown;
   try {
+    refuseStrayVersionFlag(argv);
     program.parse(argv, { from: "user" });
   } catch (error) {
     if (error instanceof CommanderError && error.exitCode === 0) return EXIT.done;
@@ -53,7 +55,8 @@ async function perform(argv: string[], io: Io): Promise<number> {
   try {
     if (!chosen) throw problem;
     const { spec, command } = chosen;
-    refuseEmptyArguments(command);
+    // A backup refuses them itself, so that its monitors hear of it.
+    if (command.name() !== "backup") refuseEmptyArguments(command);
     const values = Object.fromEntries(
       command.options.map((option) => [
         option.name(),
@@ -102,6 +105,15 @@ function buildProgram(io: Io, choose: (spec: CommandSpec, command: Command) => v
   return program;
 }
 
+/** -V typed for -v would exit 0 with nothing done. */
+function refuseStrayVersionFlag(argv: string[]): void {
+  if (!argv.includes("-V") || argv.filter((word) => !word.startsWith("-")).length < 2) return;
+  throw usageError(
+    "-V prints the version, and does nothing else.",
+    "For a log of requests, pass -v.",
+  );
+}
+
 function refuseEmptyArguments({ args, registeredArguments }: Command): void {
   const empty = registeredArguments.find((_, index) => args[index]?.trim() === "");
   if (empty) throw emptyValue(`The <${empty.name()}> argument`);
@@ -118,7 +130,7 @@ function toOption(name: string, { value, help, parse }: Setting): Option {
       return Array.isArray(earlier) ? earlier.concat(parsed) : parsed;
     } catch (error) {
       throw error instanceof AzbackupError
-        ? usageError(`--${name}: ${error.message}`, error.hint)
+        ? usageError(withoutPaths(`--${name}: ${error.message}`), error.hint)
         : error;
     }
   });
@@ -129,7 +141,7 @@ function explainUsage({ code, message }: CommanderError, argv: string[]): Azback
   const hint = `See azbackup ${name ? `${name} ` : ""}--help.`;
   if (code === "commander.help") return usageError("No command was given.", hint);
   // An unknown option's value may be a key that was never meant for the command line.
-  const cause = message
+  const cause = withoutPaths(message)
     .replace(/^error: /, "")
     .replace(/('--[\w-]+)=[^']*/, "$1")
     .replace("\n", " ");

@@ -112,6 +112,10 @@ export async function runJobs(file: JobFile, given: FleetOptions): Promise<JobOu
 
   // One heartbeat speaks for all the jobs that share its URL, so that a success hides no failure.
   const planned = await planJobs(file, { ...options, budget });
+  if (planned.length === 0 && options.only) {
+    const message = "No job ran: those that --only names belong to other shards.";
+    options.onEvent?.({ type: "warning", code: "NO_JOBS", message });
+  }
   options.onPlanned?.(planned.length);
   const groups = new Map<string | undefined, Planned[]>();
   for (const job of planned) {

@@ -10,7 +10,7 @@ export const DEFAULT_HOOK_TIMEOUT_MS = 5 * 60_000;
 const OUTPUT_KEPT = 1000;
 const OUTPUT_GRACE_MS = 200;
 /** A hook has credentials of its own, like PGPASSWORD, which are known only by their names. */
-const NAMES_A_SECRET = /SECRET|PASSWORD|PASSWD|_PWD$|(TOKEN|KEY|SAS)$/i;
+const NAMES_A_SECRET = /SECRET|PASS|_PWD$|(TOKEN|KEY|SAS)(_(?!FILE|PATH|CREDENTIALS)|$)/i;
 
 export interface Hook {
   name: "before-snapshot" | "after-snapshot";

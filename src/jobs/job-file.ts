@@ -3,6 +3,7 @@ import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts"
 import { AzbackupError, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { CommonOptions } from "../options.ts";
+import { withoutPaths } from "../secrets.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
 import { parseBackupAddress } from "../store/backup-blob.ts";
 import { bareVariables } from "./bare-variables.ts";
@@ -65,7 +66,9 @@ export async function readJobFile(
 function subjectOf(path: Path): string {
   const last = path.at(-1);
   if (last === undefined) return "The file";
-  return typeof last === "number" ? `Job ${last + 1}` : `"${String(last).slice(0, 64)}"`;
+  return typeof last === "number"
+    ? `Job ${last + 1}`
+    : `"${withoutPaths(String(last)).slice(0, 64)}"`;
 }
 
 function toJob(

@@ -24,6 +24,8 @@ export interface JobOutcome {
   name: string;
   /** For a disk that a selector found: the name of that job. */
   selectedBy?: string;
+  /** For a job without a name of its own, which shares its backup's URL with other VMs. */
+  vm?: string;
   ok: boolean;
   seconds: number;
   copiedBytes: number;

@@ -108,9 +108,13 @@ function render(
 ): string {
   const lines = METRICS.flatMap(({ name, help, value }) => {
     const pattern = new RegExp(`^${name}\\{${LABEL}="([^\\n]*)"\\} (\\S+)$`, "gm");
-    const series = new Map([...mask(before).matchAll(pattern)].map(([, job, kept]) => [job, kept]));
+    const series = new Map(
+      [...before.matchAll(pattern)].map(([, job = "", kept]) => [mask(job), kept]),
+    );
     for (const outcome of outcomes) {
-      const job = escapeLabel(mask(outcome.name));
+      const plain = escapeLabel(mask(outcome.name));
+      const job = outcome.vm ? `${plain}",vm="${escapeLabel(outcome.vm)}` : plain;
+      if (outcome.vm) series.delete(plain);
       series.set(
         job,
         String(value(outcome, nowSeconds, Number(series.get(job)) || 0) ?? series.get(job) ?? 0),

@@ -22,7 +22,7 @@ import { markDamaged } from "../store/damage.ts";
 import type { NewPoint, PointMode, PointSet, RestorePoint } from "../store/format.ts";
 import { lockBackup, type LockedBackup } from "../store/lock.ts";
 import { ensureOwnId } from "../store/own-id.ts";
-import { timeInSnapshotId } from "../store/snapshot-time.ts";
+import { timeInSnapshotId } from "../plan/snapshot-time.ts";
 import { formatBytes } from "../text.ts";
 import { Changes, historyOf, noEarlierPoint, type History } from "./changes.ts";
 import { differsWithin, findDifferences } from "./differences.ts";
@@ -139,6 +139,9 @@ export class BackupRun {
       this.locked.record({ using: id }),
     ]);
     requireFitsPageBlob(snapshot);
+    if (snapshot.length === 0 && history.last?.point.size) {
+      session.warn("SOURCE_EMPTY", "The source is now empty, and so is this point.");
+    }
     const snapshotTime = this.#timeOf(snapshot);
 
     const size = pagesOf(snapshot.length).end;
@@ -236,7 +239,12 @@ export class BackupRun {
   }
 
   #timeOf(snapshot: Snapshot): string {
-    const known = snapshot.takenAt?.toISOString() ?? timeInSnapshotId(snapshot.id);
+    const { live } = this.pair.source;
+    const again = this.locked.catalog.points.find(
+      ({ point }) => !live && point.sourceSnapshot === snapshot.id,
+    );
+    const known =
+      snapshot.takenAt?.toISOString() ?? timeInSnapshotId(snapshot.id) ?? again?.point.snapshotTime;
     // Otherwise it is read now, which is after every earlier point whatever this clock says.
     const earlier = this.locked.catalog.points.map(({ point }) => Date.parse(point.snapshotTime));
     return known ?? new Date(Math.max(this.session.now(), ...earlier)).toISOString();

@@ -1,3 +1,5 @@
+import pLimit from "p-limit";
+import { answered } from "../azure/service-error.ts";
 import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
@@ -13,7 +15,7 @@ export interface CheckOptions extends CommonOptions {
 }
 
 export interface CheckProblem {
-  /** `STALE`, `POINT_DAMAGED` or `SET_INCOMPLETE`. Later releases may add more. */
+  /** `STALE`, `POINT_DAMAGED`, `SET_INCOMPLETE` or `UNREADABLE`. Later releases may add more. */
   code: string;
   message: string;
   hint: string;
@@ -33,6 +35,7 @@ export interface CheckResult {
   backups: CheckedBackup[];
 }
 
+const READS_AT_ONCE = 16;
 const FIND_OUT = "See why its job fails or does not run; azbackup doctor can help.";
 
 /** Whether a restore of every backup at this address would deliver sound, recent data. */
@@ -44,9 +47,26 @@ export function check(backupUrl: string, options: CheckOptions): Promise<CheckRe
     const clock = { now: session.now(), maxAgeMs };
     // Alone, a disk of a VM restores from its own newest point.
     const wholeSets = prefix && newestWholeSets(catalogs);
-    const backups = catalogs.map((catalog) => judge(catalog, wholeSets, clock));
+    const backups = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
+      tryReading(catalog, judge(catalog, wholeSets, clock)),
+    );
     return { ok: backups.every(({ ok }) => ok), backups };
   });
+}
+
+/** A listing works even when the right to read, or the key to the data, is gone. */
+async function tryReading({ blob }: Catalog, checked: CheckedBackup): Promise<CheckedBackup> {
+  try {
+    if (checked.ok) await blob.at(checked.point?.id).info();
+    return checked;
+  } catch (error) {
+    if (!answered(error, 401, 403, 409)) throw error;
+    return {
+      ...checked,
+      ok: false,
+      problem: { code: "UNREADABLE", message: error.message, hint: error.hint },
+    };
+  }
 }
 
 const keyOf = (vm: string, folder: string) => `${vm} ${folder}`;
@@ -83,6 +103,12 @@ function judge(
       code: "POINT_DAMAGED",
       message: `The backup ${backup} is damaged: its point ${damaged.id} differs from its source.`,
       hint: "Run its backup again, which compares everything and makes a sound point.",
+    };
+  } else if (vm && set?.damaged) {
+    problem = {
+      code: "POINT_DAMAGED",
+      message: `The VM ${vmName(vm)} has no sound backup to restore: its newest whole set has a damaged point.`,
+      hint: "Back up the whole VM again.",
     };
   } else if (ageOf(newest.snapshotTime) > maxAgeMs) {
     problem = stale(backup, `its newest point is ${old(newest.snapshotTime)}`);

@@ -7,6 +7,7 @@ import { withSession } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { onFile, usageError } from "../errors.ts";
 import { allEnded } from "../plan/streams.ts";
+import type { Catalog } from "../store/catalog.ts";
 import { chooseSet, groupIntoSets, setDamaged, vmName } from "../store/sets.ts";
 import { requireFilesRestorable } from "../targets/file-checks.ts";
 import { checkTarget } from "../targets/index.ts";
@@ -43,12 +44,22 @@ export function restoreVm(
     checkTarget(target, options, options.format);
     const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
     const prefix = parsePrefix(prefixUrl);
-    const sets = groupIntoSets((await catalogsAt(session, childUrl(prefix, ""))).catalogs);
+    const { catalogs } = await catalogsAt(session, childUrl(prefix, ""));
+    const sets = groupIntoSets(catalogs);
     const { set, passedOver } = chooseSet(sets, options);
     if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
     if (passedOver) {
       const time = `${formatTime(set.time)} UTC`;
       session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
+    }
+    const newerAlone = ({ blob, points }: Catalog) =>
+      set.members.some((member) => member.blob === blob) &&
+      points.some(({ point }) => !point.set && point.snapshotTime > set.time);
+    if (options.point === undefined && catalogs.some(newerAlone)) {
+      session.warn(
+        "NEWER_POINTS",
+        `The newest set is of ${formatTime(set.time)} UTC, but some of its disks have newer points of their own. Restore those one by one.`,
+      );
     }
     const members = set.members
       .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))

@@ -89,7 +89,7 @@ const provesItWrong = (snapshot: Snapshot, point: RestorePoint, live = false) =>
 
 async function mark(found: FoundBackup, point: RestorePoint, waitMs: number): Promise<void> {
   try {
-    await markDamaged(await lockBackup(found, { purpose: "a verify", waitMs }), point.id);
+    await markDamaged(await lockBackup(found, { purpose: "verifying", waitMs }), point.id);
     point.damaged = true;
   } catch (error) {
     const { session } = found.blob;

@@ -3,11 +3,13 @@ import { Blob, type BlobInfo } from "../azure/blob.ts";
 import { listByPrefix } from "../azure/container.ts";
 import { field } from "../azure/metadata.ts";
 import { changedPages, noDiff } from "../azure/page-ranges.ts";
+import { ignoring } from "../azure/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
+import { timeInSnapshotId } from "../plan/snapshot-time.ts";
 import { collect } from "../plan/streams.ts";
 import { blockBlobSnapshot } from "./block-blob.ts";
 import { checkSnapshotId, markedSnapshots, type SnapshotStore } from "./marked-snapshots.ts";
@@ -44,6 +46,7 @@ export async function openBlobSource(
     throw snapshotNotFound(fixed ?? LIVE);
   }
   requireUsable(base, first);
+  if (fixed && field(first.metadata, "kind") === "point") await requireUndamaged(base, fixed);
   if (first.type === "PageBlob" && fixed?.startsWith(VERSION)) throw versionNotFrozen();
 
   const describe = (id: string, blob: Blob, info: BlobInfo): Snapshot =>
@@ -72,6 +75,7 @@ function pageBlobSnapshot(blob: Blob, id: string, info: BlobInfo): Snapshot {
   return {
     ...pageBlobImage(blob, info.length),
     id,
+    takenAt: timeOfPoint(info),
     async *changesSince(previous, window) {
       if (previous.id === id) return;
       if (!isSnapshotId(previous.id)) throw noDiff("source", "it was a block blob before");
@@ -79,6 +83,26 @@ function pageBlobSnapshot(blob: Blob, id: string, info: BlobInfo): Snapshot {
       yield* changedPages(blob, previous.id, window);
     },
   };
+}
+
+/** Another backup's point is as old as the snapshot that it was made from. */
+function timeOfPoint({ metadata }: BlobInfo): Date | undefined {
+  if (field(metadata, "kind") !== "point") return undefined;
+  const time = Date.parse(
+    field(metadata, "taken") ?? timeInSnapshotId(field(metadata, "snapshot") ?? "") ?? "",
+  );
+  return time ? new Date(time) : undefined;
+}
+
+async function requireUndamaged(backup: Blob, pointId: string): Promise<void> {
+  const header = await backup.info().catch(ignoring(403));
+  if (!field(header?.metadata ?? {}, "damaged")?.includes(pointId)) return;
+  throw new AzbackupError(
+    "POINT_DAMAGED",
+    `The source is the point ${pointId} of a backup, and verifying has found it wrong.`,
+    "Choose another point, or restore this one with --allow-damaged and back that up.",
+    "source",
+  );
 }
 
 const versionNotFrozen = () =>

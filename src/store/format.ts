@@ -3,7 +3,7 @@ import type { DiskDetails, MachineDetails } from "../azure/disk-details.ts";
 import { encodeFields, field } from "../azure/metadata.ts";
 import { AzbackupError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
-import { timeInSnapshotId } from "./snapshot-time.ts";
+import { timeInSnapshotId } from "../plan/snapshot-time.ts";
 
 /** docs/format.md describes it. Raise it only for a change that older releases would misread. */
 const FORMAT = 1;
@@ -109,7 +109,7 @@ export function decodeHeader(metadata: Metadata, url: string): BackupHeader {
 }
 
 export function damagedPoints(header: Metadata): string[] {
-  // Before there was such a list, a verify that failed left only `suspect`.
+  // Before there was such a list, a verify that failed left only `suspect`, and this holder.
   const suspected = field(header, "holder")?.startsWith("a verify") && field(header, "suspect");
   const listed = field(header, "damaged")?.split(",") ?? [];
   return [...new Set([...listed, suspected || ""])].filter(isSnapshotId);

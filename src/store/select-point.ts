@@ -70,7 +70,7 @@ export const damagedError = (subject: string, earlier?: { id: string; time: stri
     "POINT_DAMAGED",
     `${subject} is damaged: verifying found that it differs from its source.`,
     earlier
-      ? `The last one before it is from ${formatTime(earlier.time)} UTC: pass --point ${earlier.id}. To restore the damaged one anyway, pass --allow-damaged.`
+      ? `The last one before it is from ${formatTime(earlier.time)} UTC: pass --point ${earlier.id}. Unless it was verified, it may share the fault. To restore the damaged one anyway, pass --allow-damaged.`
       : "There is no undamaged one before it. To restore it anyway, pass --allow-damaged.",
     "backup",
   );

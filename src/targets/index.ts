@@ -1,4 +1,4 @@
-import { isResourceId, isUrl } from "../azure/address.ts";
+import { holdsSas, isResourceId, isUrl, withoutSecrets } from "../azure/address.ts";
 import { usageError } from "../errors.ts";
 import type { ImageFormat } from "../options.ts";
 import { inFormat } from "./image-format.ts";
@@ -7,12 +7,22 @@ import { restoreToPageBlob } from "./page-blob.ts";
 import { restoreToStream } from "./stream.ts";
 import type { Delivered, Delivery, TargetOptions } from "./target.ts";
 
+const LOOKS_REMOTE = /^\s*(subscriptions\/|https?:|[\w-]+\.(blob|file|dfs)\.[\w.-]+\/)/i;
+
 const isLocalPath = (target: string): boolean =>
   target !== "-" && !isUrl(target) && !isResourceId(target);
 
 /** Refuses options that this kind of target would have to ignore. */
 export function checkTarget(target: string, options: TargetOptions, format?: ImageFormat): void {
   if (target.trim() === "") throw usageError("The target is empty.", "Name a file, blob or disk.");
+  if (isLocalPath(target) && (holdsSas(target) || LOOKS_REMOTE.test(target))) {
+    const hint =
+      "A URL starts with https://, and a resource id with /subscriptions/. For a local path, start with ./";
+    throw usageError(
+      `The target ${withoutSecrets(target)} looks like an address in Azure, but would be a local file.`,
+      hint,
+    );
+  }
   if (options.inPlace && !(options.overwrite && isLocalPath(target))) {
     const hint = "Use it with --overwrite, and a file or device as the target.";
     throw usageError("--in-place updates an existing local image.", hint);

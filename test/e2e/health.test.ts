@@ -72,6 +72,19 @@ describe("a point that verify has found wrong", () => {
     expect((await listed(job)).map(({ damaged }) => damaged)).toEqual([false, true, true]);
   });
 
+  test("does not pass it to one that was compared meanwhile, nor to another backup", async () => {
+    const { job, wrong } = await spoilt();
+    world.azure.intercept = onNth(
+      1,
+      "LeaseBlob",
+      async () => void (await save(job, { mode: "compare" })),
+    );
+    await verify(job.source, job.backup, world.options());
+    expect((await listed(job)).map(({ damaged }) => damaged)).toEqual([false, true, false]);
+    const copy = { source: `${job.backup}?snapshot=${wrong.id}`, backup: `${job.backup}2` };
+    expect((await failure(save(copy))).code).toBe("POINT_DAMAGED");
+  });
+
   test("is marked when the next run's own verifying finds it", async () => {
     const { job } = await spoilt();
     expect((await failure(save(job, { verify: true }))).code).toBe("VERIFY_MISMATCH");
@@ -157,12 +170,38 @@ describe("the age of the data", () => {
     );
   });
 
+  test("an export or a point does not get younger by being backed up again", async () => {
+    const job = {
+      source: world.azure.compute.createDisk("a", MiB).grantAccess(90 * DAY),
+      backup: world.azure.blob("backups", "a.vhd").url,
+    };
+    const { snapshotTime } = await save(job);
+    world.azure.advanceClock(30 * DAY);
+    const again = await save(job);
+    const copy = await save({
+      source: `${job.backup}?snapshot=${again.id}`,
+      backup: `${job.backup}2`,
+    });
+    expect([again.snapshotTime, copy.snapshotTime]).toEqual([snapshotTime, snapshotTime]);
+  });
+
   test("a local image is as recent as its reading, however long it has lain unchanged", async () => {
     const job = { source: world.path("a.img"), backup: world.azure.blob("backups", "a.vhd").url };
     writeFileSync(job.source, "data");
     world.azure.advanceClock(30 * DAY);
     await save(job);
     expect((await check(job)).code).toBe(0);
+  });
+});
+
+test("a point that can be listed but not read fails check", async () => {
+  const { job } = diskJob(world, "a");
+  await save(job);
+  world.azure.intercept = ({ operation }) =>
+    operation === "ListBlobs" ? undefined : { type: "reply", status: 403 };
+  expect(await check(job)).toMatchObject({
+    code: 4,
+    stderr: expect.stringContaining("[UNREADABLE]"),
   });
 });
 

@@ -24,6 +24,13 @@ test("a restore to stdout reaches a file whole", async () => {
   expect([code, readFileSync(world.path("out.img")).equals(disk.read())]).toEqual([0, true]);
 });
 
+test("a restore to stdout never mixes messages into the disk", async () => {
+  const shell = '"$@" > out.img 2>&1';
+  expect((await world.built(["restore", store.url, "-"], { shell })).code).toBe(2);
+  expect((await world.built(["restore", store.url, "-", "--quiet"], { shell })).code).toBe(0);
+  expect(readFileSync(world.path("out.img")).equals(disk.read())).toBe(true);
+});
+
 test("a document that a size limit cuts short fails", async () => {
   await world.cli(["backup", disk.url, store.url]);
   const shell = 'ulimit -f 1; "$@" > out.json';

@@ -9,7 +9,7 @@ const world = useManagedWorld();
 
 test("an empty argument is called empty", async () => {
   const { job } = diskJob(world, "a");
-  expect(await world.built(["backup", "", job.backup])).toMatchObject({
+  expect(await world.built(["doctor", "", job.backup])).toMatchObject({
     code: 2,
     stderr: expect.stringMatching(/The <source> argument is empty\.\n hint: Is a variable unset/),
   });
@@ -19,6 +19,46 @@ test("an empty argument is called empty", async () => {
   expect((await failure(backup(" ", job.backup, world.options()))).message).toBe(
     "The source is empty.",
   );
+});
+
+test("a backup of an unset variable, and a run of an unknown job, reach the monitors", async () => {
+  const { job } = diskJob(world, "a");
+  const monitor = await startMonitor();
+  for (const args of [
+    ["backup", "", job.backup],
+    ["run", writeJobs(world, { jobs: [job] }), "--only", "b"],
+  ]) {
+    expect((await world.built([...args, "--heartbeat-url", `${monitor.url}/ping`])).code).toBe(2);
+  }
+  expect(monitor.paths().filter((path) => path === "/ping/fail")).toHaveLength(2);
+});
+
+test("-V in a whole command is no success", async () => {
+  expect((await world.cli(["check", world.backupBlob().url, "--max-age", "1h", "-V"])).code).toBe(
+    2,
+  );
+  expect((await world.cli(["-V"])).code).toBe(0);
+});
+
+test.each([
+  "acct.blob.core.windows.net/c/r/",
+  "subscriptions/s/resourceGroups/dr",
+  "host/c/?sv=1&sig=2",
+])("the target %s is not taken for a folder", async (target) => {
+  const { code, stderr } = await world.cli([
+    "restore",
+    `${world.azure.container("backups").url}/web/`,
+    target,
+  ]);
+  expect([code, stderr]).toEqual([2, expect.stringContaining("would be a local file")]);
+});
+
+test.each([
+  ["-webhook-url=https://hooks.test/T0KEN"],
+  ["--keep-last", "--webhook-url=https://hooks.test/T0KEN"],
+])("a monitor's URL in the wrong place (%s) loses its path", async (...words) => {
+  const { code, stderr } = await world.cli(["backup", "a", "b", ...words]);
+  expect([code, stderr.includes("T0KEN")]).toEqual([2, false]);
 });
 
 describe("a proxy", () => {

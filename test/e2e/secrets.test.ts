@@ -50,6 +50,7 @@ test("what a failing hook prints is masked", async () => {
     AZURE_STORAGE_KEY: `${secret()}+/==`,
     AZBACKUP_BACKUP_CLIENT_SECRET: secret(),
     PGPASSWORD: secret(),
+    API_KEY_PROD: secret(),
   };
   const key = Buffer.from(secret().slice(0, 32)).toString("base64");
   writeFileSync(world.path("key"), key);

@@ -1,7 +1,7 @@
-import { readdirSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { backup, backupVm, verify } from "../../src/index.ts";
-import { timeInSnapshotId } from "../../src/store/snapshot-time.ts";
+import { timeInSnapshotId } from "../../src/plan/snapshot-time.ts";
 import { failure, useManagedWorld } from "../support/managed.ts";
 import { onNth } from "../support/world.ts";
 
@@ -72,7 +72,35 @@ test("a set with a damaged point is refused before any disk is restored", async 
     hint: expect.stringContaining(`--point ${set}`),
   });
   expect(readdirSync(world.folder)).toEqual([]);
-  expect((await check(vm.prefix)).code).toBe(4);
+  await backup(vm.data.id, blob.url, world.entra());
+  expect(await check(vm.prefix)).toMatchObject({
+    code: 4,
+    stderr: expect.stringContaining("newest whole set has a damaged point"),
+  });
+});
+
+test("restoring a set says so when its disks have newer points of their own", async () => {
+  const vm = world.vm();
+  await save(vm);
+  await backup(vm.os.id, `${vm.prefix}web-os.vhd`, world.entra());
+  expect(
+    (await world.cli(["restore", vm.prefix, world.path("out"), "--json"])).json.warnings,
+  ).toMatchObject([{ code: "NEWER_POINTS" }]);
+});
+
+test("two VMs in one container have a line each in the metrics", async () => {
+  const ids = [world.vm().id, world.azure.compute.id("virtualMachines", "gone")];
+  for (const id of ids)
+    await world.command([
+      "backup",
+      id,
+      world.azure.container("backups").url,
+      "--metrics-file",
+      "m",
+    ]);
+  expect(readFileSync(world.path("m"), "utf8")).toMatch(
+    /run_success\{.*,vm="gone"\} 0\n.*run_success\{.*,vm="web"\} 1\n/,
+  );
 });
 
 test("a set is refused whole if one of its files is in the way", async () => {

@@ -1,10 +1,12 @@
 import { withoutSecrets } from "../../azure/address.ts";
+import { isVmId } from "../../azure/resource-id.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import { disksOf, performJob, type JobOutcome } from "../../jobs/job.ts";
 import { monitored } from "../../jobs/monitors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions, toPolicy } from "../../jobs/to-options.ts";
 import type { BackupResult } from "../../operations/backup-run.ts";
+import { vmName } from "../../store/sets.ts";
 import { count, formatBytes, formatDuration } from "../../text.ts";
 import type { BackupValues } from "../catalogue.ts";
 import { EXIT, exitCodeFor } from "../exit-codes.ts";
@@ -18,11 +20,11 @@ export async function run(
   values: BackupValues & JobValues,
   terminal: Terminal,
 ): Promise<number> {
-  toPolicy(values);
   if (values["dry-run"]) return dryRun(source, backup, values, terminal);
 
   const job = { name: withoutSecrets(backup), source, backup, values };
-  const perform = async () => [await performJob(job, terminal.options)];
+  const vm = isVmId(source) ? vmName(source.trim().toLowerCase()) : undefined;
+  const perform = async () => [{ ...(await performJob(job, terminal.options)), vm }];
   const [outcome] = (await monitored(values, terminal.options, perform)) as [JobOutcome];
   const document = {
     ...outcome.result,
@@ -38,6 +40,7 @@ export async function run(
 }
 
 async function dryRun(source: string, backup: string, values: JobValues, terminal: Terminal) {
+  toPolicy(values);
   const { diff } = await import("../../operations/diff.ts");
   const options = toOptions(values, terminal.options);
   const plan = (disk: string, url: string) =>

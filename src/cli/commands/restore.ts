@@ -5,7 +5,8 @@ import { toOptions } from "../../jobs/to-options.ts";
 import { namesAFolder } from "../../operations/list.ts";
 import { restore, type RestoreResult } from "../../operations/restore.ts";
 import { restoreVm, type RestoreVmResult } from "../../operations/restore-vm.ts";
-import { formatBytes, formatDuration } from "../../text.ts";
+import { sameDestination } from "../../output.ts";
+import { formatBytes, formatDuration, formatTime } from "../../text.ts";
 import type { RestoreValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
@@ -23,6 +24,8 @@ export async function run(
       "Pipe it to a program or a file, without --json.",
     );
   }
+  const mixed = target === "-" && sameDestination(stdout, stderr);
+  if (mixed && (!terminal.flags.quiet || terminal.flags.verbose)) throw messagesInTheDisk();
   const { point, overwrite, format, location, sku, zone, vm } = values;
   const options = {
     ...toOptions(values, terminal.options),
@@ -44,15 +47,24 @@ export async function run(
   if (options.namePrefix)
     throw usageError("--name-prefix is for a VM's set of disks.", "Leave it out.");
   const result = await restore(backup, target, options);
+  if (mixed && terminal.warnings.length > 0) throw messagesInTheDisk();
   if (target !== "-") terminal.report(result, () => render(result));
   else if (!terminal.flags.quiet) terminal.print(render(result), stderr);
   return EXIT.done;
 }
 
+const messagesInTheDisk = () =>
+  usageError(
+    "stdout and stderr go to the same place, so messages would end up inside the disk.",
+    "Leave out 2>&1 or nohup, or name a file as the target.",
+  );
+
+const asOf = ({ snapshotTime }: RestoreResult["point"]) => ` as of ${formatTime(snapshotTime)} UTC`;
+
 function renderSet({ set, disks, commands }: RestoreVmResult): Line[] {
   const rows = disks.map(({ name, point, target }) => [name, `${point.disk?.lun ?? "OS"}`, target]);
   return [
-    [styled("green", "Restored"), ` set ${set}`],
+    [styled("green", "Restored"), ` set ${set}${disks[0] ? asOf(disks[0].point) : ""}`],
     ...table(["Disk", "LUN", "Restored to"], rows),
     ...disks.flatMap(renderUndo),
     ...(commands.length > 0
@@ -67,7 +79,7 @@ function render(result: RestoreResult): Line[] {
   return [
     [styled("green", "Restored"), ` point ${point.id} to ${target === "-" ? "stdout" : target}`],
     [
-      `${formatBytes(size)}: copied ${formatBytes(copiedBytes)} ${how} `,
+      `${formatBytes(size)}${asOf(point)}: copied ${formatBytes(copiedBytes)} ${how} `,
       styled("dim", `(${formatDuration(seconds)})`),
     ],
     ...renderUndo(result),

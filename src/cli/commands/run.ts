@@ -19,18 +19,20 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   const shard = values.shard === undefined ? undefined : parseShard(values.shard);
-  const written = await readJobFile(path, terminal.io.env, terminal.options).catch(
-    async (error: unknown) => {
-      // The monitors named on the command line can still be told.
-      const failure = () => Promise.resolve([failedOutcome(path, error)]);
-      const monitors = { ...values, "metrics-file": undefined };
-      if (!values["dry-run"]) await monitored(monitors, terminal.options, failure);
-      throw error;
-    },
-  );
+  const read = async () => {
+    const file = await readJobFile(path, terminal.io.env, terminal.options);
+    checkOnly(file, values.only);
+    return file;
+  };
+  const written = await read().catch(async (error: unknown) => {
+    // The monitors named on the command line can still be told.
+    const failure = () => Promise.resolve([failedOutcome(path, error)]);
+    const monitors = { ...values, "metrics-file": undefined };
+    if (!values["dry-run"]) await monitored(monitors, terminal.options, failure);
+    throw error;
+  });
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
   const file = { ...written, values: { ...written.values, ...Object.fromEntries(given) } };
-  checkOnly(file, values.only);
   const jobs = { total: 0, ended: 0, failed: 0 };
   const options: FleetOptions = {
     ...terminal.options,

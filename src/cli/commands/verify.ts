@@ -28,7 +28,7 @@ export async function run(
   terminal.complain({
     code: "VERIFY_MISMATCH",
     message: "The backup's latest point differs from the source.",
-    hint: "Run backup --mode compare --verify, which rewrites what differs and makes a new point.",
+    hint: "Run its backup again with --mode compare --verify, which rewrites what differs and makes a new point. For a VM's disk, back up the whole VM.",
   });
   return EXIT.no;
 }
