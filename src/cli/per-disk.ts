@@ -1,4 +1,4 @@
-import { isVmId } from "../azure/resource-id.ts";
+import { isVmId } from "../azure/compute/resource-id.ts";
 import { withSession } from "../azure/session.ts";
 import { membersOf } from "../operations/pair.ts";
 import type { CommonOptions } from "../options.ts";

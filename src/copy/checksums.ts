@@ -1,8 +1,8 @@
 import pLimit from "p-limit";
-import { serverCannotCopy } from "../azure/copy-source.ts";
-import { hasChecksum, matches, sameBytes, type Digest } from "../azure/digest.ts";
-import { isTransient } from "../azure/failure.ts";
-import { ServiceError } from "../azure/service-error.ts";
+import { serverCannotCopy } from "../azure/storage/copy-source.ts";
+import { hasChecksum, matches, sameBytes, type Digest } from "../azure/storage/digest.ts";
+import { isTransient } from "../azure/http/failure.ts";
+import { ServiceError } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { hasCode, messageOf } from "../errors.ts";
 import { PAGE, sizeOf, type Range } from "../plan/ranges.ts";

@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import { mayBeCopyScope, serverCannotCopy } from "../azure/copy-source.ts";
+import { mayBeCopyScope, serverCannotCopy } from "../azure/storage/copy-source.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError, messageOf, usageError, type Side } from "../errors.ts";
 import type { Transport } from "../options.ts";

@@ -1,5 +1,5 @@
-import { writing, type Blob, type BlobInfo, type Metadata } from "../azure/blob.ts";
-import type { Lease } from "../azure/lease.ts";
+import { writing, type Blob, type BlobInfo, type Metadata } from "../azure/storage/blob.ts";
+import type { Lease } from "../azure/storage/lease.ts";
 import { AzbackupError } from "../errors.ts";
 import { PageWriter } from "./page-blob.ts";
 

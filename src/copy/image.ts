@@ -1,4 +1,4 @@
-import type { CopySource } from "../azure/copy-source.ts";
+import type { CopySource } from "../azure/storage/copy-source.ts";
 import type { Side } from "../errors.ts";
 import type { Extents, Range } from "../plan/ranges.ts";
 

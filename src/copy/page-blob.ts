@@ -1,11 +1,11 @@
-import { writing, type Blob, type Metadata } from "../azure/blob.ts";
-import { withContainer } from "../azure/container.ts";
-import { copyFrom } from "../azure/copy-from.ts";
-import type { CopySource } from "../azure/copy-source.ts";
-import { encryptionHeaders, rangeHeader } from "../azure/direct.ts";
-import { md5Of, type Bytes } from "../azure/digest.ts";
-import { allocatedPages } from "../azure/page-ranges.ts";
-import { ignoring } from "../azure/service-error.ts";
+import { writing, type Blob, type Metadata } from "../azure/storage/blob.ts";
+import { withContainer } from "../azure/storage/container.ts";
+import { copyFrom } from "../azure/storage/copy-from.ts";
+import type { CopySource } from "../azure/storage/copy-source.ts";
+import { encryptionHeaders, rangeHeader } from "../azure/storage/direct.ts";
+import { md5Of, type Bytes } from "../azure/storage/digest.ts";
+import { allocatedPages } from "../azure/storage/page-ranges.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import { clip, PAGE, pagesOf, roundDown, sizeOf, type Range } from "../plan/ranges.ts";
 import { readPadded, type Image, type Sink } from "./image.ts";
 

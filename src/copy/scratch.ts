@@ -1,9 +1,9 @@
 import { BlockBlobClient } from "@azure/storage-blob";
-import { writing, type Blob } from "../azure/blob.ts";
-import { copyFrom } from "../azure/copy-from.ts";
-import type { CopySource } from "../azure/copy-source.ts";
-import { digestOf, type Digest } from "../azure/digest.ts";
-import { ignoring } from "../azure/service-error.ts";
+import { writing, type Blob } from "../azure/storage/blob.ts";
+import { copyFrom } from "../azure/storage/copy-from.ts";
+import type { CopySource } from "../azure/storage/copy-source.ts";
+import { digestOf, type Digest } from "../azure/storage/digest.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import type { Range } from "../plan/ranges.ts";
 

@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
-import { childUrl } from "../azure/address.ts";
-import { parseResourceId } from "../azure/resource-id.ts";
+import { childUrl } from "../azure/storage/address.ts";
+import { parseResourceId } from "../azure/compute/resource-id.ts";
 import { interrupted, withSession } from "../azure/session.ts";
 import { Shared } from "../azure/shared.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";

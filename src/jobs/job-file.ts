@@ -1,11 +1,17 @@
-import { identityOf, isResourceId, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
-import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts";
+import {
+  identityOf,
+  isResourceId,
+  isUrl,
+  parseAddress,
+  requireBlob,
+} from "../azure/storage/address.ts";
+import { badResourceId, isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { parsePrefix } from "../operations/pair.ts";
 import type { CommonOptions } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { parseBackupAddress } from "../store/backup-blob.ts";
+import { parseBackupAddress } from "../stores/page-blob/backup-blob.ts";
 import { bareVariables } from "./bare-variables.ts";
 import type { Job } from "./job.ts";
 import { jobFileSchema, type JobFileData } from "./job-schema.ts";

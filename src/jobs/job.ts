@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
-import { childUrl, withoutSecrets } from "../azure/address.ts";
-import { isVmId } from "../azure/resource-id.ts";
+import { childUrl, withoutSecrets } from "../azure/storage/address.ts";
+import { isVmId } from "../azure/compute/resource-id.ts";
 import { AzbackupError, toAzbackupError, type ErrorCode } from "../errors.ts";
 import { backup, backupVm, type VmBackupResult } from "../operations/backup.ts";
 import type { BackupResult } from "../operations/backup-run.ts";

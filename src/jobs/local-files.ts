@@ -1,7 +1,7 @@
 import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
-import { isResourceId, isUrl } from "../azure/address.ts";
-import { readKeyFile } from "../azure/encryption.ts";
+import { isResourceId, isUrl } from "../azure/storage/address.ts";
+import { readKeyFile } from "../azure/storage/encryption.ts";
 import { requireImage } from "../sources/local.ts";
 import type { Job } from "./job.ts";
 

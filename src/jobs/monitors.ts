@@ -1,8 +1,8 @@
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createHttpHeaders } from "@azure/core-rest-pipeline";
-import { plainRequest } from "../azure/plain-http.ts";
-import { proxyOnTheWayTo } from "../azure/proxy.ts";
+import { plainRequest } from "../azure/http/plain-http.ts";
+import { proxyOnTheWayTo } from "../azure/http/proxy.ts";
 import { AzbackupError, messageOf } from "../errors.ts";
 import { collecting, type CommonOptions, type Warning } from "../options.ts";
 import { secretsOf } from "../secrets.ts";

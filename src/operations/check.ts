@@ -1,12 +1,12 @@
 import pLimit from "p-limit";
-import { answered } from "../azure/service-error.ts";
+import { answered } from "../azure/http/service-error.ts";
 import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
-import type { Catalog } from "../store/catalog.ts";
-import type { RestorePoint } from "../store/format.ts";
-import { bySnapshotTime } from "../store/select-point.ts";
-import { folderOf, groupIntoSets, vmName, type SetOfPoints } from "../store/sets.ts";
+import type { Catalog } from "../stores/page-blob/catalog.ts";
+import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { bySnapshotTime } from "../stores/select-point.ts";
+import { folderOf, groupIntoSets, vmName, type SetOfPoints } from "../stores/sets.ts";
 import { formatDuration } from "../text.ts";
 import { catalogsAt } from "./list.ts";
 

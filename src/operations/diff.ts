@@ -13,9 +13,9 @@ import { openSource, stateIn } from "../sources/index.ts";
 import { requireSnapshot } from "../sources/source.ts";
 import type { BlockReport, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
 import { takeTemporarySnapshot } from "../sources/temporary-snapshot.ts";
-import { readCatalog } from "../store/catalog.ts";
-import type { PointMode } from "../store/format.ts";
-import { Changes, historyOf, sharedEnd } from "./changes.ts";
+import { readCatalog } from "../stores/page-blob/catalog.ts";
+import type { PointMode } from "../stores/page-blob/format.ts";
+import { Changes, historyOf, sharedEnd } from "../stores/changes.ts";
 import { openPair, type Pair } from "./pair.ts";
 
 const MAP_PARTS = 64;

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
-import type { Blob } from "../azure/blob.ts";
-import { listByPrefix } from "../azure/container.ts";
-import { serverCannotCopy } from "../azure/copy-source.ts";
-import { Lease } from "../azure/lease.ts";
-import { encodeFields } from "../azure/metadata.ts";
-import { answered } from "../azure/service-error.ts";
+import type { Blob } from "../azure/storage/blob.ts";
+import { listByPrefix } from "../azure/storage/container.ts";
+import { serverCannotCopy } from "../azure/storage/copy-source.ts";
+import { Lease } from "../azure/storage/lease.ts";
+import { encodeFields } from "../azure/storage/metadata.ts";
+import { answered } from "../azure/http/service-error.ts";
 import { withSession, type Session } from "../azure/session.ts";
 import { Fence } from "../copy/fence.ts";
 import { createPageBlob } from "../copy/page-blob.ts";
@@ -14,10 +14,14 @@ import { PAGE } from "../plan/ranges.ts";
 import { openSource, requireFitsPageBlob } from "../sources/index.ts";
 import { requireSnapshot, SOURCE_VERSIONS, type Snapshot, type Source } from "../sources/source.ts";
 import { takeTemporarySnapshot } from "../sources/temporary-snapshot.ts";
-import { findBackup, openBackupLocation, parseBackupAddress } from "../store/backup-blob.ts";
-import { readCatalog } from "../store/catalog.ts";
+import {
+  findBackup,
+  openBackupLocation,
+  parseBackupAddress,
+} from "../stores/page-blob/backup-blob.ts";
+import { readCatalog } from "../stores/page-blob/catalog.ts";
 import { formatDuration } from "../text.ts";
-import { historyOf } from "./changes.ts";
+import { historyOf } from "../stores/changes.ts";
 
 /** Azure refuses a signed request at 15 minutes. */
 const TOLERATED_SKEW_MS = 5 * 60_000;

@@ -1,12 +1,12 @@
-import { isPrefix, parseAddress, sibling, type Address } from "../azure/address.ts";
+import { isPrefix, parseAddress, sibling, type Address } from "../azure/storage/address.ts";
 import { withSession, type Session } from "../azure/session.ts";
 import { hasCode } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
-import { openBackupLocation } from "../store/backup-blob.ts";
-import { readCatalogsUnder, requireCatalog, type Catalog } from "../store/catalog.ts";
-import type { RestorePoint } from "../store/format.ts";
-import { bySnapshotTime } from "../store/select-point.ts";
-import { folderOf, groupIntoSets } from "../store/sets.ts";
+import { openBackupLocation } from "../stores/page-blob/backup-blob.ts";
+import { readCatalogsUnder, requireCatalog, type Catalog } from "../stores/page-blob/catalog.ts";
+import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { bySnapshotTime } from "../stores/select-point.ts";
+import { folderOf, groupIntoSets } from "../stores/sets.ts";
 
 export interface ListedPoint extends RestorePoint {
   /** The URL of the backup that holds it. */

@@ -1,6 +1,13 @@
-import { childUrl, identityOf, isPrefix, isUrl, parseAddress, sibling } from "../azure/address.ts";
-import type { Blob } from "../azure/blob.ts";
-import type { MachineDetails } from "../azure/disk-details.ts";
+import {
+  childUrl,
+  identityOf,
+  isPrefix,
+  isUrl,
+  parseAddress,
+  sibling,
+} from "../azure/storage/address.ts";
+import type { Blob } from "../azure/storage/blob.ts";
+import type { MachineDetails } from "../azure/compute/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import { hasCode, usageError } from "../errors.ts";
 import { emptyValue } from "../options.ts";
@@ -12,8 +19,8 @@ import {
   openBackupLocation,
   parseBackupAddress,
   swapped,
-} from "../store/backup-blob.ts";
-import type { FoundBackup } from "../store/backup-blob.ts";
+} from "../stores/page-blob/backup-blob.ts";
+import type { FoundBackup } from "../stores/page-blob/backup-blob.ts";
 
 /** A source and its backup, both looked at and neither touched. */
 export interface Pair {

@@ -1,5 +1,5 @@
-import type { MachineDetails } from "../azure/disk-details.ts";
-import { parseResourceId } from "../azure/resource-id.ts";
+import type { MachineDetails } from "../azure/compute/disk-details.ts";
+import { parseResourceId } from "../azure/compute/resource-id.ts";
 import type { RestoreResult } from "./restore.ts";
 
 type Value = string | number | boolean | string[] | undefined;

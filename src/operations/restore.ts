@@ -1,14 +1,14 @@
 import { createHash } from "node:crypto";
-import { identityOf, isUrl, parseAddress, requireBlob } from "../azure/address.ts";
+import { identityOf, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { withSession } from "../azure/session.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions, ImageFormat } from "../options.ts";
-import { openBackupLocation, swapped } from "../store/backup-blob.ts";
-import { requireCatalog } from "../store/catalog.ts";
-import type { RestorePoint } from "../store/format.ts";
-import { parsePointChoice, pointDamaged, selectPoint } from "../store/select-point.ts";
+import { openBackupLocation, swapped } from "../stores/page-blob/backup-blob.ts";
+import { requireCatalog } from "../stores/page-blob/catalog.ts";
+import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { parsePointChoice, pointDamaged, selectPoint } from "../stores/select-point.ts";
 import { checkTarget, deliver } from "../targets/index.ts";
 import type { Delivered, TargetOptions } from "../targets/target.ts";
 

@@ -6,14 +6,14 @@ import { Scratch } from "../copy/scratch.ts";
 import { AzbackupError, messageOf } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import type { Snapshot } from "../sources/source.ts";
-import { requireBackup, type FoundBackup } from "../store/backup-blob.ts";
-import { readCatalog } from "../store/catalog.ts";
-import { markDamaged } from "../store/damage.ts";
-import type { RestorePoint } from "../store/format.ts";
-import { lockBackup } from "../store/lock.ts";
-import { selectPoint } from "../store/select-point.ts";
-import { historyOf } from "./changes.ts";
-import { findDifferences, type Differences } from "./differences.ts";
+import { requireBackup, type FoundBackup } from "../stores/page-blob/backup-blob.ts";
+import { readCatalog } from "../stores/page-blob/catalog.ts";
+import { markDamaged } from "../stores/page-blob/damage.ts";
+import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { lockBackup } from "../stores/page-blob/lock.ts";
+import { selectPoint } from "../stores/select-point.ts";
+import { historyOf } from "../stores/changes.ts";
+import { findDifferences, type Differences } from "../copy/differences.ts";
 import { openPair } from "./pair.ts";
 
 /** Outlasts the lease of a run that has died. */

@@ -1,10 +1,10 @@
-import { identityOf, urlOf, type Address } from "../azure/address.ts";
-import { isNotImplemented } from "../azure/failure.ts";
-import { field } from "../azure/metadata.ts";
-import { orNoDiff } from "../azure/page-ranges.ts";
-import { ignoring, ServiceError } from "../azure/service-error.ts";
+import { identityOf, urlOf, type Address } from "../azure/storage/address.ts";
+import { isNotImplemented } from "../azure/http/failure.ts";
+import { field } from "../azure/storage/metadata.ts";
+import { orNoDiff } from "../azure/storage/page-ranges.ts";
+import { ignoring, ServiceError } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
-import { SharedFile } from "../azure/share.ts";
+import { SharedFile } from "../azure/storage/share.ts";
 import { readPadded } from "../copy/image.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { checkedDiff } from "../plan/checked-diff.ts";

@@ -1,9 +1,9 @@
-import { identityOf, type Address } from "../azure/address.ts";
-import { Blob, type BlobInfo } from "../azure/blob.ts";
-import { listByPrefix } from "../azure/container.ts";
-import { field } from "../azure/metadata.ts";
-import { changedPages, noDiff } from "../azure/page-ranges.ts";
-import { ignoring } from "../azure/service-error.ts";
+import { identityOf, type Address } from "../azure/storage/address.ts";
+import { Blob, type BlobInfo } from "../azure/storage/blob.ts";
+import { listByPrefix } from "../azure/storage/container.ts";
+import { field } from "../azure/storage/metadata.ts";
+import { changedPages, noDiff } from "../azure/storage/page-ranges.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { AzbackupError, usageError } from "../errors.ts";

@@ -1,8 +1,8 @@
 import { BlockBlobClient } from "@azure/storage-blob";
-import type { Blob, BlobInfo } from "../azure/blob.ts";
-import { requireWholeXml } from "../azure/failure.ts";
-import { noDiff, PREVIOUS_GONE } from "../azure/page-ranges.ts";
-import { ignoring } from "../azure/service-error.ts";
+import type { Blob, BlobInfo } from "../azure/storage/blob.ts";
+import { requireWholeXml } from "../azure/http/failure.ts";
+import { noDiff, PREVIOUS_GONE } from "../azure/storage/page-ranges.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { alignToPages, overlay, within } from "../plan/extents.ts";
 import { fill, pagesOf } from "../plan/ranges.ts";

@@ -1,13 +1,13 @@
-import { urlOf, type Address } from "../azure/address.ts";
-import { openExport, type DiskExport } from "../azure/disk-export.ts";
-import { changedDiskPages, noDiff } from "../azure/page-ranges.ts";
-import { answered } from "../azure/service-error.ts";
+import { urlOf, type Address } from "../azure/storage/address.ts";
+import { openExport, type DiskExport } from "../azure/compute/disk-export.ts";
+import { changedDiskPages, noDiff } from "../azure/storage/page-ranges.ts";
+import { answered } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { pageBlobImage } from "../copy/page-blob.ts";
 import { AzbackupError } from "../errors.ts";
 import { overlay, within } from "../plan/extents.ts";
 import { clip, fill, PAGE } from "../plan/ranges.ts";
-import { containerFormat, FOOTER_BYTES } from "../plan/vhd.ts";
+import { containerFormat, FOOTER_BYTES } from "../formats/vhd.ts";
 import { sourceChanged, type Snapshot, type Source } from "./source.ts";
 
 /** No storage account can have a hyphen in its name; Azure's hidden disk accounts do. */

@@ -5,9 +5,9 @@ import {
   onFilesHost,
   parseAddress,
   requireBlob,
-} from "../azure/address.ts";
-import type { Address } from "../azure/address.ts";
-import { isVmId, parseResourceId } from "../azure/resource-id.ts";
+} from "../azure/storage/address.ts";
+import type { Address } from "../azure/storage/address.ts";
+import { isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { emptyValue, type SourceOptions } from "../options.ts";

@@ -6,7 +6,7 @@ import type { Session } from "../azure/session.ts";
 import { deviceLength, INCOMPLETE_SUFFIX, LocalImage } from "../copy/local-image.ts";
 import { AzbackupError, errnoOf, onFile } from "../errors.ts";
 import { PAGE, pagesOf } from "../plan/ranges.ts";
-import { containerFormat } from "../plan/vhd.ts";
+import { containerFormat } from "../formats/vhd.ts";
 import { partlyRestored, sourceChanged, type Snapshot, type Source } from "./source.ts";
 
 /** File times move in steps: two seconds on FAT, a few milliseconds elsewhere. */

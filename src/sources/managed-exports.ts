@@ -1,9 +1,14 @@
 import type { Snapshot as ArmSnapshot } from "@azure/arm-compute";
 import pLimit from "p-limit";
-import type { Compute } from "../azure/compute.ts";
-import { GRANT_SECONDS, openExport, RenewedGrant, type DiskExport } from "../azure/disk-export.ts";
-import type { ResourceId } from "../azure/resource-id.ts";
-import { answered, ignoring } from "../azure/service-error.ts";
+import type { Compute } from "../azure/compute/compute.ts";
+import {
+  GRANT_SECONDS,
+  openExport,
+  RenewedGrant,
+  type DiskExport,
+} from "../azure/compute/disk-export.ts";
+import type { ResourceId } from "../azure/compute/resource-id.ts";
+import { answered, ignoring } from "../azure/http/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import { allEnded } from "../plan/streams.ts";
 import { idOf, resourceOf } from "./managed-ids.ts";

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
 import type { Disk, Snapshot as ArmSnapshot } from "@azure/arm-compute";
-import { armEndpoint } from "../azure/clouds.ts";
-import type { Compute } from "../azure/compute.ts";
-import { tagsFor } from "../azure/disk-details.ts";
-import { formatResourceId, type ResourceId } from "../azure/resource-id.ts";
-import { answered, ignoring } from "../azure/service-error.ts";
+import { armEndpoint } from "../azure/auth/clouds.ts";
+import type { Compute } from "../azure/compute/compute.ts";
+import { tagsFor } from "../azure/compute/disk-details.ts";
+import { formatResourceId, type ResourceId } from "../azure/compute/resource-id.ts";
+import { answered, ignoring } from "../azure/http/service-error.ts";
 import { usageError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import { allEnded, collect } from "../plan/streams.ts";

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
-import type { Metadata } from "../azure/blob.ts";
-import { encodeFields, field } from "../azure/metadata.ts";
-import { NO_SUCH_SNAPSHOT } from "../azure/address.ts";
-import { ignoring } from "../azure/service-error.ts";
+import type { Metadata } from "../azure/storage/blob.ts";
+import { encodeFields, field } from "../azure/storage/metadata.ts";
+import { NO_SUCH_SNAPSHOT } from "../azure/storage/address.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";

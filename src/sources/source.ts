@@ -1,4 +1,4 @@
-import type { DiskDetails } from "../azure/disk-details.ts";
+import type { DiskDetails } from "../azure/compute/disk-details.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";

@@ -1,8 +1,8 @@
 import type { VirtualMachine } from "@azure/arm-compute";
-import { Compute } from "../azure/compute.ts";
-import type { DiskDetails, MachineDetails } from "../azure/disk-details.ts";
-import { badResourceId, isVmId, parseResourceId } from "../azure/resource-id.ts";
-import { ignoring } from "../azure/service-error.ts";
+import { Compute } from "../azure/compute/compute.ts";
+import type { DiskDetails, MachineDetails } from "../azure/compute/disk-details.ts";
+import { badResourceId, isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
+import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError } from "../errors.ts";
 import { collect } from "../plan/streams.ts";

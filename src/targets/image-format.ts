@@ -3,7 +3,7 @@ import { AzbackupError } from "../errors.ts";
 import type { ImageFormat } from "../options.ts";
 import { overlay, within } from "../plan/extents.ts";
 import { clip, fill, MiB, PAGE, pagesOf, roundDown, roundUp } from "../plan/ranges.ts";
-import { containerFormat, fixedVhdFooter, FOOTER_BYTES, isFixedVhdFooter } from "../plan/vhd.ts";
+import { containerFormat, fixedVhdFooter, FOOTER_BYTES, isFixedVhdFooter } from "../formats/vhd.ts";
 import type { Delivery } from "./target.ts";
 
 /**

@@ -1,8 +1,8 @@
-import { holdsSas, isResourceId, isUrl, withoutSecrets } from "../azure/address.ts";
+import { holdsSas, isResourceId, isUrl, withoutSecrets } from "../azure/storage/address.ts";
 import { usageError } from "../errors.ts";
 import type { ImageFormat } from "../options.ts";
 import { inFormat } from "./image-format.ts";
-import { restoreToFile } from "./local-file.ts";
+import { restoreToFile } from "./file/index.ts";
 import { restoreToPageBlob } from "./page-blob.ts";
 import { restoreToStream } from "./stream.ts";
 import type { Delivered, Delivery, TargetOptions } from "./target.ts";

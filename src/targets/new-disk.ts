@@ -1,8 +1,8 @@
 import type { Disk } from "@azure/arm-compute";
-import type { Compute } from "../azure/compute.ts";
-import { isDirectDrive, tagsFor, type DiskDetails } from "../azure/disk-details.ts";
-import type { ResourceId } from "../azure/resource-id.ts";
-import { answered, ignoring } from "../azure/service-error.ts";
+import type { Compute } from "../azure/compute/compute.ts";
+import { isDirectDrive, tagsFor, type DiskDetails } from "../azure/compute/disk-details.ts";
+import type { ResourceId } from "../azure/compute/resource-id.ts";
+import { answered, ignoring } from "../azure/http/service-error.ts";
 import { hasCode, messageOf, usageError } from "../errors.ts";
 import type { Delivery, TargetOptions } from "./target.ts";
 

@@ -1,7 +1,7 @@
-import { parseAddress, requireBlob } from "../azure/address.ts";
-import { Blob, type BlobInfo } from "../azure/blob.ts";
-import { Lease } from "../azure/lease.ts";
-import { encodeFields, field, foreignFields, withoutFields } from "../azure/metadata.ts";
+import { parseAddress, requireBlob } from "../azure/storage/address.ts";
+import { Blob, type BlobInfo } from "../azure/storage/blob.ts";
+import { Lease } from "../azure/storage/lease.ts";
+import { encodeFields, field, foreignFields, withoutFields } from "../azure/storage/metadata.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { candidates, settle } from "../copy/compare.ts";
 import { Copier } from "../copy/copier.ts";

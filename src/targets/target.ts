@@ -1,6 +1,6 @@
 import type { Writable } from "node:stream";
-import type { Blob } from "../azure/blob.ts";
-import type { DiskDetails } from "../azure/disk-details.ts";
+import type { Blob } from "../azure/storage/blob.ts";
+import type { DiskDetails } from "../azure/compute/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import type { Image } from "../copy/image.ts";
 import type { Pacer } from "../copy/pacer.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { identityOf, parseAddress, urlOf } from "../../src/azure/address.ts";
+import { identityOf, parseAddress, urlOf } from "../../src/azure/storage/address.ts";
 import { redact } from "../../src/secrets.ts";
 import { printable } from "../../src/text.ts";
 

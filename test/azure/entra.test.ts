@@ -1,9 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { createServer } from "node:https";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
-import { armEndpoint, authorityFor, requireTrusted } from "../../src/azure/clouds.ts";
-import { RenewedGrant } from "../../src/azure/disk-export.ts";
-import { EntraTokens, STORAGE_SCOPE } from "../../src/azure/entra.ts";
+import { armEndpoint, authorityFor, requireTrusted } from "../../src/azure/auth/clouds.ts";
+import { RenewedGrant } from "../../src/azure/compute/disk-export.ts";
+import { EntraTokens, STORAGE_SCOPE } from "../../src/azure/auth/entra.ts";
 import { Session } from "../../src/azure/session.ts";
 import { backup, restore } from "../../src/index.ts";
 import { expectBackedUp, failure, useManagedWorld } from "../support/managed.ts";

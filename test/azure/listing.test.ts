@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { listRanges } from "../../src/azure/range-listing.ts";
+import { listRanges } from "../../src/azure/storage/range-listing.ts";
 import { backup, diff } from "../../src/index.ts";
 import { collect } from "../../src/plan/streams.ts";
 import { GiB, latest, MiB, onNth, TiB, useWorld } from "../support/world.ts";

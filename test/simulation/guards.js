@@ -1,25 +1,21 @@
 /** Each guard, as the text whose removal should make the simulation fail. */
 export const GUARDS = {
   fence: ["src/copy/fence.ts", ", ifSequenceNumberEqualTo: next", ""],
-  repair: [
-    "src/operations/changes.ts",
-    "overlay(this.#repairs(baseline, window), changed)",
-    "changed",
-  ],
+  repair: ["src/stores/changes.ts", "overlay(this.#repairs(baseline, window), changed)", "changed"],
   "lapsed-lease": [
-    "src/azure/lease.ts",
+    "src/azure/storage/lease.ts",
     "#takingUp ??= this.renew()",
     "#takingUp ??= this.#take()",
   ],
   "export-clears": [
-    "src/azure/page-ranges.ts",
+    "src/azure/storage/page-ranges.ts",
     "overlay(diff.all, vanished(before.all, now.all))",
     "diff.all",
   ],
-  markers: ["src/azure/range-listing.ts", "more = page.more;", "more = undefined;"],
+  markers: ["src/azure/storage/range-listing.ts", "more = page.more;", "more = undefined;"],
   "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, lost)", "diff.all"],
   "single-commit": [
-    "src/store/commit.ts",
+    "src/stores/page-blob/commit.ts",
     "snapshot(describe, findEarlierAttempt)",
     "snapshot(() => ({ ...describe(), conditions: fence.leased }))",
   ],

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
 import { withSession } from "../../src/azure/session.ts";
 import { backup } from "../../src/index.ts";
-import { requireFilesRestorable } from "../../src/targets/file-checks.ts";
+import { requireFilesRestorable } from "../../src/targets/file/checks.ts";
 import { BIN } from "../support/command.ts";
 import { tool } from "../support/tools.ts";
 import { KiB, MiB, onNth, useWorld } from "../support/world.ts";

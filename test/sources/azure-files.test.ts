@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
-import { parseAddress } from "../../src/azure/address.ts";
+import { parseAddress } from "../../src/azure/storage/address.ts";
 import { withSession } from "../../src/azure/session.ts";
-import { SharedFile } from "../../src/azure/share.ts";
+import { SharedFile } from "../../src/azure/storage/share.ts";
 import { backup } from "../../src/index.ts";
 import { noise } from "../support/sources.ts";
 import { latest, MiB, useWorld } from "../support/world.ts";

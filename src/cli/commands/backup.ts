@@ -1,12 +1,12 @@
-import { withoutSecrets } from "../../azure/address.ts";
-import { isVmId } from "../../azure/resource-id.ts";
+import { withoutSecrets } from "../../azure/storage/address.ts";
+import { isVmId } from "../../azure/compute/resource-id.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import { disksOf, performJob, type JobOutcome } from "../../jobs/job.ts";
 import { monitored } from "../../jobs/monitors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions, toPolicy } from "../../jobs/to-options.ts";
 import type { BackupResult } from "../../operations/backup-run.ts";
-import { vmName } from "../../store/sets.ts";
+import { vmName } from "../../stores/sets.ts";
 import { count, formatBytes, formatDuration } from "../../text.ts";
 import type { BackupValues } from "../catalogue.ts";
 import { EXIT, exitCodeFor } from "../exit-codes.ts";

@@ -1,4 +1,4 @@
-import { isVmId } from "../../azure/resource-id.ts";
+import { isVmId } from "../../azure/compute/resource-id.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { diff, type ChangedRange, type DiffResult } from "../../operations/diff.ts";

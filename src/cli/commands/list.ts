@@ -1,8 +1,8 @@
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { list, type ListedPoint, type ListResult } from "../../operations/list.ts";
-import { SHORT_ID } from "../../store/select-point.ts";
-import { vmName } from "../../store/sets.ts";
+import { SHORT_ID } from "../../stores/select-point.ts";
+import { vmName } from "../../stores/sets.ts";
 import { count, formatBytes, formatTime } from "../../text.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line, type Span } from "../lines.ts";

@@ -1,4 +1,4 @@
-import { isUrl } from "../../azure/address.ts";
+import { isUrl } from "../../azure/storage/address.ts";
 import { usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";

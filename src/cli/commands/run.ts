@@ -1,4 +1,4 @@
-import { withoutSecrets } from "../../azure/address.ts";
+import { withoutSecrets } from "../../azure/storage/address.ts";
 import { toAzbackupError } from "../../errors.ts";
 import { checkOnly, planJobs, runJobs, type FleetOptions } from "../../jobs/fleet.ts";
 import { disksOf, failedOutcome, type JobOutcome } from "../../jobs/job.ts";

@@ -1,0 +1,62 @@
+import { mergeTags, type Tags } from "../../plan/tags.ts";
+import type { Session } from "../session.ts";
+
+interface Plan {
+  name: string;
+  publisher: string;
+  product: string;
+  promotionCode?: string;
+}
+
+/** What it takes to make a bootable managed disk out of a point's bytes. */
+export interface DiskDetails {
+  name: string;
+  location: string;
+  /** Empty for a disk in no zone; missing if that is not known. */
+  zones?: string[];
+  sku?: string;
+  osType?: string;
+  hyperVGeneration?: string;
+  architecture?: string;
+  logicalSectorSize?: number;
+  securityType?: string;
+  plan?: Plan;
+  acceleratedNetwork?: boolean;
+  diskControllerTypes?: string;
+  encryption?: { type?: string; diskEncryptionSetId?: string };
+  tags?: Record<string, string>;
+  /** Where a VM had it attached; missing for an OS disk. */
+  lun?: number;
+  caching?: string;
+  writeAccelerator?: boolean;
+}
+
+/** What it takes to put a VM around a set's disks. */
+export interface MachineDetails {
+  name: string;
+  size?: string;
+  zones?: string[];
+  securityType?: string;
+  secureBoot?: boolean;
+  vTpm?: boolean;
+  encryptionAtHost?: boolean;
+  licenseType?: string;
+  plan?: Plan;
+  diskControllerType?: string;
+  ultraSsd?: boolean;
+}
+
+/** Ultra and Premium SSD v2, which have sectors and zone rules of their own. */
+export const isDirectDrive = (sku = ""): boolean => /^(UltraSSD|PremiumV2)/i.test(sku);
+
+/** The tags for a new resource: azbackup's own, then the user's, then the original disk's. */
+export function tagsFor(session: Session, ...lists: (Tags | undefined)[]): Tags {
+  const { tags, leftOut } = mergeTags(...lists);
+  if (leftOut.length > 0) {
+    session.notice(
+      "TAGS_LEFT_OUT",
+      `A resource takes 50 tags, so these are left out: ${leftOut.join(", ")}.`,
+    );
+  }
+  return tags;
+}

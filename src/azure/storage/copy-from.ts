@@ -1,0 +1,47 @@
+import type { PipelineResponse } from "@azure/core-rest-pipeline";
+import type { Range } from "../../plan/ranges.ts";
+import { writing, type Blob } from "./blob.ts";
+import { requireTrusted } from "../auth/clouds.ts";
+import { blamesCopySource, type CopyLocation, type CopySource } from "./copy-source.ts";
+import { encryptionHeaders, keyHeaders, rangeHeader, type DirectRequest } from "./direct.ts";
+import type { Failure } from "../http/failure.ts";
+
+/** A write to `blob` for which Azure reads `range` of `source` itself. */
+export function copyFrom(
+  blob: Blob,
+  operation: string,
+  source: CopySource,
+  range: Range,
+  put: Omit<DirectRequest, "method">,
+): Promise<PipelineResponse> {
+  const renew = (failure: Failure, since: number) =>
+    (blamesCopySource(failure) ? source : blob).renew(since);
+  let unexplained = 0;
+  // A firewall can look like a timeout, and no wait will open it.
+  const giveUpOn = (failure: Failure) =>
+    blamesCopySource(failure) && !failure.copySourceStatus && ++unexplained > 3;
+  const describe = async (): Promise<DirectRequest> => {
+    const location = await source.locate();
+    // A key may go back to the host that holds its blob without further trust.
+    const keyLeaves =
+      location.encryptionKey && !location.url.startsWith(`${blob.address.endpoint}/`);
+    if (location.bearer ?? keyLeaves) {
+      requireTrusted(blob.session, blob.address.endpoint, blob.address.side);
+    }
+    const headers = {
+      ...put.headers,
+      ...encryptionHeaders(blob.encryption),
+      ...sourceHeaders(location, range),
+    };
+    return { method: "PUT", query: put.query, headers };
+  };
+  return blob.callDirect({ ...writing(operation), renew, giveUpOn }, describe, (reply) => reply);
+}
+
+const sourceHeaders = (location: CopyLocation, range: Range) => ({
+  "x-ms-copy-source": location.url,
+  "x-ms-source-range": rangeHeader(range),
+  "x-ms-copy-source-authorization": location.bearer && `Bearer ${location.bearer}`,
+  "x-ms-file-request-intent": location.fileIntent,
+  ...keyHeaders("x-ms-source-encryption", location.encryptionKey),
+});

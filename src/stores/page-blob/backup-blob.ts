@@ -1,0 +1,91 @@
+import { randomUUID } from "node:crypto";
+import {
+  identityOf,
+  parseAddress,
+  requireBlob,
+  type Address,
+} from "../../azure/storage/address.ts";
+import { Blob, type BlobInfo } from "../../azure/storage/blob.ts";
+import { encryptionFor } from "../../azure/storage/encryption.ts";
+import type { Session } from "../../azure/session.ts";
+import { createPageBlob } from "../../copy/page-blob.ts";
+import { AzbackupError, usageError, type Side } from "../../errors.ts";
+import { encodeHeader, kindOf, requireKnownFormat } from "./format.ts";
+
+/** A backup blob, or the container or prefix that holds some. */
+export async function openBackupLocation(session: Session, address: Address): Promise<Blob> {
+  return new Blob(session, address, await encryptionFor(session, address));
+}
+
+/** The backup blob itself, as the commands that write or compare take it. */
+export function parseBackupAddress(url: string): Address {
+  const address = requireBlob(parseAddress(url, "backup"));
+  if (!(address.snapshot ?? address.versionId)) return address;
+  throw usageError(
+    "The backup address names a snapshot, and this command works on the backup as a whole.",
+    "Remove snapshot= from it, and check that the source comes before the backup.",
+  );
+}
+
+/** For a backup that is no URL, while the other argument is one. */
+export const swapped = (given: string, first: Side, second: Side): AzbackupError =>
+  new AzbackupError(
+    "INVALID_ADDRESS",
+    `The backup address "${given}" is not the URL of a blob.`,
+    `Are the arguments swapped? The ${first} comes first, then the ${second}.`,
+    "backup",
+  );
+
+export interface FoundBackup {
+  /** With the encryption scope that it was created with. */
+  blob: Blob;
+  info: BlobInfo;
+}
+
+/** Undefined if there is no such blob; throws if there is one and it is not a backup. */
+export async function findBackup(blob: Blob): Promise<FoundBackup | undefined> {
+  const info = await blob.infoIfExists();
+  return info && asBackup(blob, info);
+}
+
+export async function requireBackup(blob: Blob): Promise<FoundBackup> {
+  return asBackup(blob, await blob.info());
+}
+
+export async function createBackup(blob: Blob, size: number): Promise<FoundBackup> {
+  await createPageBlob(
+    blob,
+    size,
+    encodeHeader({ id: randomUUID(), home: identityOf(blob.address) }),
+  );
+  // Read back, since a rival or an unanswered attempt of ours may have been first.
+  return requireBackup(blob);
+}
+
+export function requireBackupMetadata(blob: Blob, info: BlobInfo): void {
+  requireKnownFormat(info.metadata, blob.displayUrl);
+  if (info.type === "PageBlob" && kindOf(info.metadata) === "backup") return;
+  const what = info.type === "PageBlob" ? "a page blob" : `a ${info.type}, not a page blob,`;
+  throw new AzbackupError(
+    "NOT_A_BACKUP",
+    `The backup address ${blob.displayUrl} names ${what} that azbackup did not make, so it was left alone.`,
+    "Are the arguments swapped? Otherwise give the backup a name that is not in use.",
+    "backup",
+  );
+}
+
+function asBackup(blob: Blob, info: BlobInfo): FoundBackup {
+  requireBackupMetadata(blob, info);
+  const { encryptionScope } = info;
+  const asked = blob.encryption.encryptionScope;
+  if (asked && asked !== encryptionScope) {
+    const has = encryptionScope ? `the encryption scope ${encryptionScope}` : "no encryption scope";
+    throw new AzbackupError(
+      "ENCRYPTION_SCOPE",
+      `The backup ${blob.displayUrl} has ${has}, not ${asked}.`,
+      "A blob keeps its scope: leave out --encryption-scope, or start a new backup blob.",
+      "backup",
+    );
+  }
+  return { blob: blob.inScope(encryptionScope), info };
+}

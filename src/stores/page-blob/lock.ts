@@ -1,0 +1,62 @@
+import { hostname } from "node:os";
+import type { BlobInfo } from "../../azure/storage/blob.ts";
+import { Lease, LEASE_SECONDS } from "../../azure/storage/lease.ts";
+import { field, foreignFields } from "../../azure/storage/metadata.ts";
+import { Fence, infoUnderLease } from "../../copy/fence.ts";
+import { AzbackupError, hasCode } from "../../errors.ts";
+import { requireBackupMetadata, type FoundBackup } from "./backup-blob.ts";
+import { readCatalog, type Catalog } from "./catalog.ts";
+import { decodeHeader, encodeHeader, type BackupHeader } from "./format.ts";
+
+/** Time for a rival that has just taken the lease to write down who it is. */
+const HOLDER_DELAY_MS = 200;
+
+export interface LockedBackup {
+  fence: Fence;
+  /** The blob and its header as the last run left them. */
+  found: BlobInfo;
+  header: BackupHeader;
+  catalog: Catalog;
+  /** Leaves something in the header for the next run. */
+  record(fields: Partial<BackupHeader>): Promise<void>;
+}
+
+export interface LockOptions {
+  /** What this run is, for the message that a rival prints. */
+  purpose: string;
+  waitMs?: number;
+}
+
+/** Takes the lease until the session closes, and shuts out the writes of every earlier run. */
+export async function lockBackup(
+  { blob, info }: FoundBackup,
+  { purpose, waitMs }: LockOptions,
+): Promise<LockedBackup> {
+  const lease = await Lease.acquire(blob, waitMs).catch(async (error: unknown) => {
+    throw hasCode(error, "LOCKED") ? await heldByAnother({ blob, info }) : error;
+  });
+  const found = await infoUnderLease(blob, lease, info);
+  requireBackupMetadata(blob, found);
+  const header = decodeHeader(found.metadata, blob.displayUrl);
+  const fence = new Fence(blob, lease, found);
+  const holder = `${purpose} on ${hostname()} (pid ${process.pid}) since ${new Date().toISOString()}`;
+  const written = { ...header, holder, ...(found.versionId && { versioned: "true" as const }) };
+  const record = (fields: Partial<BackupHeader>) =>
+    fence.setMetadata({
+      ...foreignFields(found.metadata),
+      ...encodeHeader(Object.assign(written, fields)),
+    });
+  const [catalog] = await Promise.all([readCatalog(blob), fence.raise(), record({})]);
+  return { fence, found, header, catalog, record };
+}
+
+async function heldByAnother({ blob, info }: FoundBackup): Promise<AzbackupError> {
+  await blob.session.sleep(blob.session.options.retryDelayMs ?? HOLDER_DELAY_MS);
+  const { metadata } = await blob.info().catch(() => info);
+  return new AzbackupError(
+    "LOCKED",
+    `Another run holds the backup ${blob.displayUrl}: ${field(metadata, "holder") ?? "it has not said which"}.`,
+    `Wait for it, or pass --lock-wait 10m. If it has died, its lease ends within ${LEASE_SECONDS} seconds.`,
+    "backup",
+  );
+}
