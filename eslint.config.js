@@ -8,9 +8,11 @@ const layers = [
   ["cli"],
   ["jobs"],
   ["operations"],
-  ["sources", "targets", "store"],
+  ["stores"],
+  ["sources", "targets"],
   ["copy"],
   ["azure"],
+  ["formats"],
   ["plan"],
 ];
 
@@ -44,4 +46,14 @@ export default defineConfig(
     ),
   ),
   forbid("emulator", layers.flat()),
+  {
+    // What is above the stores knows them only through stores/store.ts.
+    files: ["src/{cli,jobs,operations}/**"],
+    rules: {
+      "@typescript-eslint/no-restricted-imports": [
+        "error",
+        { patterns: [{ regex: "stores/(page-blob|vault)/" }] },
+      ],
+    },
+  },
 );

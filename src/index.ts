@@ -22,4 +22,4 @@ export type { RestoreVmOptions, RestoreVmResult } from "./operations/restore-vm.
 export type { VerifyOptions, VerifyResult } from "./operations/verify.ts";
 export type { AzbackupEvent, CommonOptions, SourceOptions, Warning } from "./options.ts";
 export type { RetentionPolicy } from "./plan/retention.ts";
-export type { RestorePoint } from "./stores/page-blob/format.ts";
+export type { RestorePoint } from "./stores/point.ts";

@@ -1,14 +1,13 @@
 import pLimit from "p-limit";
-import { childUrl } from "../azure/storage/address.ts";
 import { parseResourceId } from "../azure/compute/resource-id.ts";
 import { interrupted, withSession } from "../azure/session.ts";
 import { Shared } from "../azure/shared.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
-import { parsePrefix } from "../operations/pair.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { failedOutcome, performJob, withinJob, type Job, type JobOutcome } from "./job.ts";
+import { addressIn } from "../stores/addresses.ts";
 import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
+import { failedOutcome, performJob, withinJob, type Job, type JobOutcome } from "./job.ts";
 import { withHeartbeat } from "./monitors.ts";
 import { inShard, type Shard } from "./shard.ts";
 import { toOptions } from "./to-options.ts";
@@ -70,7 +69,7 @@ async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned
       .map((source) => {
         const { group, name } = parseResourceId(source, "source");
         const path = `${group}/${name}`.toLowerCase();
-        const backup = childUrl(parsePrefix(job.backup), `${path}.vhd`);
+        const backup = addressIn(job.backup, `${path}.vhd`);
         return { ...job, name: `${job.name}/${path}`, source, backup, listed };
       })
       .filter(({ name }) => only.includes(job.name) || only.includes(name));

@@ -1,20 +1,14 @@
-import {
-  identityOf,
-  isResourceId,
-  isUrl,
-  parseAddress,
-  requireBlob,
-} from "../azure/storage/address.ts";
 import { badResourceId, isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
+import { isResourceId, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { AzbackupError, usageError } from "../errors.ts";
-import { parsePrefix } from "../operations/pair.ts";
 import type { CommonOptions } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { parseBackupAddress } from "../stores/page-blob/backup-blob.ts";
+import { addressIn } from "../stores/addresses.ts";
+import { checkBackupAddress } from "../stores/index.ts";
 import { bareVariables } from "./bare-variables.ts";
-import type { Job } from "./job.ts";
 import { jobFileSchema, type JobFileData } from "./job-schema.ts";
+import type { Job } from "./job.ts";
 import { pathIn } from "./local-files.ts";
 import type { FLEET, MONITORING, Values } from "./settings.ts";
 import { toPolicy } from "./to-options.ts";
@@ -97,7 +91,7 @@ function toJob(
 
 /** Equal for two jobs that would write to the same blob or prefix. */
 export function backupKey({ source, backup, select }: ListedJob): string {
-  return identityOf(select || isVmId(source) ? parsePrefix(backup) : parseBackupAddress(backup));
+  return checkBackupAddress(select || isVmId(source) ? addressIn(backup, "*") : backup);
 }
 
 function crossCheck(jobs: ListedJob[], lineOf: (index: number, key: string) => number): Problem[] {

@@ -1,14 +1,14 @@
 import { setMaxListeners } from "node:events";
-import { childUrl, withoutSecrets } from "../azure/storage/address.ts";
 import { isVmId } from "../azure/compute/resource-id.ts";
+import { withoutSecrets } from "../azure/storage/address.ts";
 import { AzbackupError, toAzbackupError, type ErrorCode } from "../errors.ts";
-import { backup, backupVm, type VmBackupResult } from "../operations/backup.ts";
 import type { BackupResult } from "../operations/backup-run.ts";
+import { backup, backupVm, type VmBackupResult } from "../operations/backup.ts";
 import type { FreezeOptions } from "../operations/freeze.ts";
-import { parsePrefix } from "../operations/pair.ts";
 import { prune, type PruneResult } from "../operations/prune.ts";
 import { collecting, type CommonOptions, type Warning } from "../options.ts";
 import { secretsOf } from "../secrets.ts";
+import { addressIn } from "../stores/addresses.ts";
 import { DEFAULT_HOOK_TIMEOUT_MS, runHook, type Hook } from "./hooks.ts";
 import type { JobValues } from "./settings.ts";
 import { toOptions, toPolicy } from "./to-options.ts";
@@ -74,7 +74,7 @@ export async function performJob(job: Job, given: CommonOptions): Promise<JobOut
     const vm = isVmId(job.source) ? job.source.trim().toLowerCase() : undefined;
     result = await (vm ? backupVm : backup)(job.source, job.backup, options);
     if (keep) {
-      const location = vm ? childUrl(parsePrefix(job.backup), "") : job.backup;
+      const location = vm ? addressIn(job.backup, "") : job.backup;
       pruned = await prune(location, { ...options, keep, onlyVm: vm }).catch(explainLateFailure);
     }
   } catch (error) {

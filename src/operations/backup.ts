@@ -92,12 +92,12 @@ export async function backupVm(
       const results = await onEvery(begun, async ({ name, pair, run, details, session }) => {
         const committed = await run
           .copy()
-          .then(() => run.commit(set, details))
+          .then(() => run.commit({ set }, details))
           .catch((error: unknown) => Promise.reject(session.fail(error)))
           // At once, since another disk may be waiting for this one's exports to close.
           .finally(() => session.close());
         saved.push(name);
-        return { name, backup: pair.blob.displayUrl, committed, session };
+        return { name, backup: pair.store.url, committed, session };
       }).catch((error: AzbackupError) => {
         if (saved.length === 0) throw error;
         const partial = `Only ${saved.join(", ")} got a point, so this set cannot be restored whole.`;

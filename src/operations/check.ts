@@ -3,12 +3,12 @@ import { answered } from "../azure/http/service-error.ts";
 import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
-import type { Catalog } from "../stores/page-blob/catalog.ts";
-import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { backupsAt } from "../stores/index.ts";
+import type { RestorePoint } from "../stores/point.ts";
 import { bySnapshotTime } from "../stores/select-point.ts";
-import { folderOf, groupIntoSets, vmName, type SetOfPoints } from "../stores/sets.ts";
+import { groupIntoSets, vmKey, vmName, type SetOfPoints } from "../stores/sets.ts";
+import type { Catalog } from "../stores/store.ts";
 import { formatDuration } from "../text.ts";
-import { catalogsAt } from "./list.ts";
 
 export interface CheckOptions extends CommonOptions {
   maxAgeMs: number;
@@ -43,10 +43,10 @@ export function check(backupUrl: string, options: CheckOptions): Promise<CheckRe
   return withSession(options, async (session) => {
     const { maxAgeMs } = options;
     if (maxAgeMs === undefined) throw usageError("No age is given.", "Pass maxAgeMs.");
-    const { catalogs, prefix } = await catalogsAt(session, backupUrl);
+    const { catalogs, folder } = await backupsAt(session, backupUrl);
     const clock = { now: session.now(), maxAgeMs };
     // Alone, a disk of a VM restores from its own newest point.
-    const wholeSets = prefix && newestWholeSets(catalogs);
+    const wholeSets = folder ? newestWholeSets(catalogs) : undefined;
     const backups = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
       tryReading(catalog, judge(catalog, wholeSets, clock)),
     );
@@ -55,9 +55,9 @@ export function check(backupUrl: string, options: CheckOptions): Promise<CheckRe
 }
 
 /** A listing works even when the right to read, or the key to the data, is gone. */
-async function tryReading({ blob }: Catalog, checked: CheckedBackup): Promise<CheckedBackup> {
+async function tryReading(catalog: Catalog, checked: CheckedBackup): Promise<CheckedBackup> {
   try {
-    if (checked.ok) await blob.at(checked.point?.id).info();
+    if (checked.ok && checked.point) await catalog.confirmReadable(checked.point);
     return checked;
   } catch (error) {
     if (!answered(error, 401, 403, 409)) throw error;
@@ -69,12 +69,10 @@ async function tryReading({ blob }: Catalog, checked: CheckedBackup): Promise<Ch
   }
 }
 
-const keyOf = (vm: string, folder: string) => `${vm} ${folder}`;
-
 function newestWholeSets(catalogs: Catalog[]): Map<string, SetOfPoints> {
   const whole = groupIntoSets(catalogs).filter(({ complete }) => complete);
   return new Map(
-    whole.flatMap((set) => set.members.map((one) => [keyOf(set.vm, folderOf(one)), set])),
+    whole.flatMap((set) => set.members.map((one) => [vmKey(set.vm, one.catalog), set])),
   );
 }
 
@@ -83,18 +81,15 @@ function judge(
   wholeSets: Map<string, SetOfPoints> | undefined,
   { now, maxAgeMs }: { now: number; maxAgeMs: number },
 ): CheckedBackup {
-  const backup = catalog.blob.displayUrl;
-  const newest = catalog.points
-    .map(({ point }) => point)
-    .sort(bySnapshotTime)
-    .at(-1);
+  const backup = catalog.store.url;
+  const newest = catalog.points.toSorted(bySnapshotTime).at(-1);
   if (!newest) return { backup, ok: false, problem: stale(backup, "it has no point") };
 
   const ageOf = (time: string) => Math.max(0, now - Date.parse(time));
   const old = (time: string) => `${formatDuration(ageOf(time) / 1000)} old`;
   const vm = wholeSets && newest.set?.vm;
-  const set = vm ? wholeSets.get(keyOf(vm, folderOf(catalog))) : undefined;
-  const point = set?.members.find(({ blob }) => blob === catalog.blob)?.point ?? newest;
+  const set = vm ? wholeSets.get(vmKey(vm, catalog)) : undefined;
+  const point = set?.members.find((member) => member.catalog === catalog)?.point ?? newest;
 
   let problem: CheckProblem | undefined;
   const damaged = [newest, point].find((each) => each.damaged);

@@ -2,21 +2,23 @@ import { withSession, type Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
 import { settle } from "../copy/compare.ts";
 import { Pacer } from "../copy/pacer.ts";
-import { pageBlobImage } from "../copy/page-blob.ts";
-import { Scratch } from "../copy/scratch.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import type { Mode, SourceOptions } from "../options.ts";
 import { DEFAULT_MERGE_GAP, estimateSeconds, planChunks } from "../plan/chunks.ts";
 import { coalesce, noTotals, tally } from "../plan/extents.ts";
 import { clip, pagesOf, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
 import { openSource, stateIn } from "../sources/index.ts";
-import { requireSnapshot } from "../sources/source.ts";
-import type { BlockReport, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
+import {
+  requireSnapshot,
+  type BlockReport,
+  type Snapshot,
+  type SnapshotRef,
+  type Source,
+} from "../sources/source.ts";
 import { takeTemporarySnapshot } from "../sources/temporary-snapshot.ts";
-import { readCatalog } from "../stores/page-blob/catalog.ts";
-import type { PointMode } from "../stores/page-blob/format.ts";
-import { Changes, historyOf, sharedEnd } from "../stores/changes.ts";
-import { openPair, type Pair } from "./pair.ts";
+import { sharedEnd } from "../stores/changes.ts";
+import type { PointMode } from "../stores/point.ts";
+import { openPair } from "./pair.ts";
 
 const MAP_PARTS = 64;
 
@@ -77,8 +79,15 @@ export function diff(sourceText: string, options: DiffOptions = {}): Promise<Dif
     const pacer = new Pacer(session);
 
     let comparison: Comparison;
-    if (pair?.found) {
-      comparison = await againstBackup(pair, pair.found, snapshot, pacer, options);
+    if (pair?.exists) {
+      const catalog = await pair.store.read();
+      const checksums = new Checksums(session, pacer, await catalog.scratch());
+      const changes = await catalog.preview(source, snapshot, checksums, options);
+      comparison = {
+        extents: changes.stream(),
+        mode: () => changes.mode,
+        previous: changes.previous,
+      };
     } else if (from && !pair) {
       const previous = await requireSnapshot(source, from);
       const checksums = new Checksums(session, pacer, undefined);
@@ -109,28 +118,6 @@ async function laterState(session: Session, source: Source, mayTake = false): Pr
     );
   }
   return requireSnapshot(source, await takeTemporarySnapshot(session, snapshots));
-}
-
-async function againstBackup(
-  { source }: Pair,
-  { blob, info }: NonNullable<Pair["found"]>,
-  snapshot: Snapshot,
-  pacer: Pacer,
-  { mode = "auto", newSource }: DiffOptions,
-): Promise<Comparison> {
-  const history = historyOf(await readCatalog(blob), info, source, { newSource, mode });
-  const changes = new Changes({
-    snapshot,
-    backupBlob: blob,
-    backup: pageBlobImage(blob, info.length),
-    history,
-    checksums: new Checksums(blob.session, pacer, new Scratch(blob)),
-    mode,
-    recheck: false,
-  });
-  const last = history.last?.point;
-  const previous = last && { id: last.sourceSnapshot, length: last.size };
-  return { extents: changes.stream(), mode: () => changes.mode, previous };
 }
 
 async function* between(previous: Snapshot, snapshot: Snapshot) {

@@ -1,33 +1,21 @@
-import {
-  childUrl,
-  identityOf,
-  isPrefix,
-  isUrl,
-  parseAddress,
-  sibling,
-} from "../azure/storage/address.ts";
-import type { Blob } from "../azure/storage/blob.ts";
 import type { MachineDetails } from "../azure/compute/disk-details.ts";
 import type { Session } from "../azure/session.ts";
+import { identityOf, isUrl, parseAddress } from "../azure/storage/address.ts";
 import { hasCode, usageError } from "../errors.ts";
 import { emptyValue } from "../options.ts";
-import { openSource, requireFitsPageBlob } from "../sources/index.ts";
+import { openSource } from "../sources/index.ts";
 import type { OpenOptions, Source } from "../sources/source.ts";
 import type { AttachedDisk } from "../sources/virtual-machine.ts";
-import {
-  findBackup,
-  openBackupLocation,
-  parseBackupAddress,
-  swapped,
-} from "../stores/page-blob/backup-blob.ts";
-import type { FoundBackup } from "../stores/page-blob/backup-blob.ts";
+import { addressIn, swapped } from "../stores/addresses.ts";
+import { checkBackupAddress, openStore } from "../stores/index.ts";
+import type { Store } from "../stores/store.ts";
 
 /** A source and its backup, both looked at and neither touched. */
 export interface Pair {
   source: Source;
-  blob: Blob;
-  /** Missing before the first run. */
-  found?: FoundBackup;
+  store: Store;
+  /** False before the first run. */
+  exists: boolean;
 }
 
 export async function openPair(
@@ -40,27 +28,28 @@ export async function openPair(
   if (!isUrl(backupUrl) && isUrl(sourceText)) throw swapped(backupUrl, "source", "backup");
   // Both addresses are read before either is used, so a typing error never costs a request.
   const sourceAddress = isUrl(sourceText) ? parseAddress(sourceText, "source") : undefined;
-  const address = parseBackupAddress(backupUrl);
+  const identity = checkBackupAddress(backupUrl);
   if (
-    sourceAddress?.endpoint === address.endpoint &&
-    identityOf(sourceAddress) === identityOf(address)
+    sourceAddress &&
+    identityOf(sourceAddress) === identity &&
+    backupUrl.trim().startsWith(sourceAddress.endpoint)
   ) {
     throw usageError(
       "The source and the backup are the same blob.",
       "Give the backup its own name.",
     );
   }
-  const blob = await openBackupLocation(session, address);
-  const [source, found] = await Promise.allSettled([
+  const store = await openStore(session, backupUrl);
+  const [source, exists] = await Promise.allSettled([
     openSource(session, sourceText, options),
-    findBackup(blob),
+    store.exists(),
   ]);
   // With swapped arguments both sides may fail, and the backup's failure says why.
-  if (found.status === "rejected" && hasCode(found.reason, "NOT_A_BACKUP")) throw found.reason;
+  if (exists.status === "rejected" && hasCode(exists.reason, "NOT_A_BACKUP")) throw exists.reason;
   if (source.status === "rejected") throw source.reason;
-  if (found.status === "rejected") throw found.reason;
-  requireFitsPageBlob(source.value);
-  return { source: source.value, blob: found.value?.blob ?? blob, found: found.value };
+  if (exists.status === "rejected") throw exists.reason;
+  store.requireFits(source.value);
+  return { source: source.value, store, exists: exists.value };
 }
 
 export interface Member extends AttachedDisk {
@@ -73,25 +62,14 @@ export async function membersOf(
   vmId: string,
   prefixUrl: string,
 ): Promise<{ members: Member[]; machine: MachineDetails }> {
-  const prefix = parsePrefix(prefixUrl);
+  const folder = addressIn(prefixUrl, "");
   const { describeVm } = await import("../sources/virtual-machine.ts");
   const { disks, machine } = await describeVm(session, vmId);
   const members = disks.map((disk) => ({
     ...disk,
-    backup: childUrl(prefix, `${disk.name.toLowerCase()}.vhd`),
+    backup: addressIn(folder, `${disk.name.toLowerCase()}.vhd`),
   }));
   if (new Set(members.map(({ backup }) => backup)).size === members.length)
     return { members, machine };
   throw usageError("Two of the VM's disks have the same name.", "Back each up by its own id.");
-}
-
-/** A container, or a folder in one, with or without its closing slash. */
-export function parsePrefix(url: string) {
-  const address = parseAddress(url, "backup");
-  if (isPrefix(address)) return address;
-  if (!/\.vhd$/i.test(address.name)) return sibling(address, `${address.name}/`);
-  throw usageError(
-    "Several disks cannot share one backup blob.",
-    "Give a container URL, or one that ends in /, as the backup.",
-  );
 }

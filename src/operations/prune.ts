@@ -4,15 +4,13 @@ import { Shared } from "../azure/shared.ts";
 import { usageError, type AzbackupError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { checkPolicy, type RetentionPolicy } from "../plan/retention.ts";
-import { openBackupLocation, requireBackup } from "../stores/page-blob/backup-blob.ts";
-import type { Catalog } from "../stores/page-blob/catalog.ts";
-import type { RestorePoint } from "../stores/page-blob/format.ts";
-import { lockBackup, type LockedBackup } from "../stores/page-blob/lock.ts";
+import { folderOf } from "../stores/addresses.ts";
+import { backupsAt, openStore } from "../stores/index.ts";
 import { reasonsToKeep } from "../stores/keeping.ts";
+import type { RestorePoint } from "../stores/point.ts";
 import { bySnapshotTime } from "../stores/select-point.ts";
-import { folderOf } from "../stores/sets.ts";
-import { removeOwnVersions } from "../stores/page-blob/versions.ts";
-import { catalogsAt } from "./list.ts";
+import { vmKey } from "../stores/sets.ts";
+import type { Catalog, Pruning } from "../stores/store.ts";
 
 const GROUPS_AT_ONCE = 8;
 
@@ -41,44 +39,24 @@ export async function prune(backupUrl: string, given: PruneOptions): Promise<Pru
   const options = { shared: new Shared(), ...given };
   const { keep, dryRun = false, onlyVm } = options;
   checkPolicy(keep);
-  const { catalogs, prefix } = await withSession(options, (session) =>
-    catalogsAt(session, backupUrl),
+  const { catalogs, folder } = await withSession(options, (session) =>
+    backupsAt(session, backupUrl),
   );
-  if (!prefix) catalogs.forEach(refuseOneOfASet);
+  if (!folder) catalogs.forEach(refuseOneOfASet);
 
   const result: PruneResult = { dryRun, kept: [], removed: [], removedVersions: 0, failed: [] };
   const errors: AzbackupError[] = [];
   const ofTheVm = (catalog: Catalog) =>
-    !onlyVm || (folderOf(catalog) === prefix?.name && vmsOf(catalog).includes(onlyVm));
+    !onlyVm || vmKeysOf(catalog).includes(`${onlyVm} ${folder}`);
   const groups = sharingVms(catalogs).filter((group) => group.some(ofTheVm));
   await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
-    withSession(options, async (session) => {
-      const locked = dryRun ? [] : await lockAll(session, group, options.lockWaitMs);
-      const current = dryRun ? group : locked.map(({ catalog }) => catalog);
-      const reasons = reasonsToKeep(current, keep);
-      for (const { blob, points } of current) {
-        for (const { point } of points) {
-          // A disk that has moved between VMs holds points that another job's policy governs.
-          if (onlyVm && point.set?.vm !== onlyVm) continue;
-          const listed = { ...point, backup: blob.displayUrl };
-          const why = reasons.get(point) ?? [];
-          if (why.length === 0 && !dryRun) await blob.deleteSnapshot(point.id);
-          if (why.length === 0) result.removed.push(listed);
-          else result.kept.push({ ...listed, reasons: why });
-        }
-      }
-      for (const each of locked) {
-        const versions = await removeOwnVersions(each);
-        result.removedVersions += versions;
-      }
-    }).catch((failure: AzbackupError) => {
-      const { code, message, hint } = failure;
-      errors.push(failure);
-      result.failed.push({
-        backup: group[0]?.blob.displayUrl ?? "",
-        error: { code, message, hint },
-      });
-    }),
+    withSession(options, (session) => pruneGroup(session, group, options, result)).catch(
+      (failure: AzbackupError) => {
+        const { code, message, hint } = failure;
+        errors.push(failure);
+        result.failed.push({ backup: group[0]?.store.url ?? "", error: { code, message, hint } });
+      },
+    ),
   );
   const fatal =
     errors.length === groups.length ? errors[0] : errors.find(({ code }) => code === "INTERRUPTED");
@@ -87,41 +65,64 @@ export async function prune(backupUrl: string, given: PruneOptions): Promise<Pru
   return result;
 }
 
-function refuseOneOfASet({ blob, points }: Catalog): void {
-  if (!points.some(({ point }) => (point.set?.disks ?? 1) > 1)) return;
+async function pruneGroup(
+  session: Session,
+  group: Catalog[],
+  options: PruneOptions,
+  result: PruneResult,
+): Promise<void> {
+  const { keep, dryRun, onlyVm, lockWaitMs } = options;
+  const prunings: Pruning[] = [];
+  for (const catalog of group) {
+    const nothing = () => Promise.resolve({ stayed: new Map(), removedVersions: 0 });
+    prunings.push(
+      dryRun
+        ? { catalog, remove: nothing }
+        : await (await openStore(session, catalog.store.location)).beginPrune(lockWaitMs),
+    );
+  }
+  const reasons = reasonsToKeep(
+    prunings.map(({ catalog }) => catalog),
+    keep,
+  );
+  for (const pruning of prunings) {
+    const { store, points } = pruning.catalog;
+    // A disk that has moved between VMs holds points that another job's policy governs.
+    const governed = points.filter(({ set }) => !onlyVm || set?.vm === onlyVm);
+    const { stayed, removedVersions } = await pruning.remove(
+      governed.filter((point) => !reasons.get(point)?.length),
+    );
+    result.removedVersions += removedVersions;
+    for (const point of governed) {
+      const why = [...(reasons.get(point) ?? []), ...[stayed.get(point) ?? []].flat()];
+      if (why.length === 0) result.removed.push({ ...point, backup: store.url });
+      else result.kept.push({ ...point, backup: store.url, reasons: why });
+    }
+  }
+}
+
+function refuseOneOfASet({ store, points }: Catalog): void {
+  if (!points.some(({ set }) => (set?.disks ?? 1) > 1)) return;
   throw usageError(
-    `${blob.displayUrl} holds one disk of a VM, whose sets are kept or removed whole.`,
-    `Prune the prefix instead: ${blob.displayUrl.replace(/[^/]*$/, "")}`,
+    `${store.url} holds one disk of a VM, whose sets are kept or removed whole.`,
+    `Prune the prefix instead: ${folderOf(store.url)}`,
   );
 }
 
-const vmsOf = ({ points }: Catalog) => points.flatMap(({ point }) => point.set?.vm ?? []);
+const vmKeysOf = (catalog: Catalog) => [
+  ...new Set(catalog.points.flatMap(({ set }) => (set ? vmKey(set.vm, catalog) : []))),
+];
 
 /** Backups that hold sets of one VM in one folder are pruned together; any other stands alone. */
 function sharingVms(catalogs: Catalog[]): Catalog[][] {
-  let groups: { vms: Set<string>; catalogs: Catalog[] }[] = [];
+  const groups = new Set<Catalog[]>();
+  const groupOf = new Map<string, Catalog[]>();
   for (const catalog of catalogs) {
-    const own = [...new Set(vmsOf(catalog))].map((vm) => `${vm} ${folderOf(catalog)}`);
-    const joined = groups.filter(({ vms }) => own.some((vm) => vms.has(vm)));
-    groups = groups.filter((group) => !joined.includes(group));
-    groups.push({
-      vms: new Set([...own, ...joined.flatMap(({ vms }) => [...vms])]),
-      catalogs: [...joined.flatMap((group) => group.catalogs), catalog],
-    });
+    const joined = new Set(vmKeysOf(catalog).map((key) => groupOf.get(key) ?? []));
+    const group = [...[...joined].flat(), catalog];
+    for (const earlier of joined) groups.delete(earlier);
+    for (const key of group.flatMap(vmKeysOf)) groupOf.set(key, group);
+    groups.add(group);
   }
-  return groups.map((group) => group.catalogs);
-}
-
-/** Reads the points again under the lease, since a backup may have finished meanwhile. */
-async function lockAll(
-  session: Session,
-  group: Catalog[],
-  waitMs?: number,
-): Promise<LockedBackup[]> {
-  const locked = [];
-  for (const { blob } of group) {
-    const found = await requireBackup(await openBackupLocation(session, blob.address));
-    locked.push(await lockBackup(found, { purpose: "a prune", waitMs }));
-  }
-  return locked;
+  return [...groups];
 }

@@ -1,21 +1,20 @@
 import { mkdir } from "node:fs/promises";
-import { join } from "node:path";
-import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/storage/address.ts";
+import { basename, join } from "node:path";
 import { isDirectDrive } from "../azure/compute/disk-details.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/compute/resource-id.ts";
 import { withSession } from "../azure/session.ts";
-import { pageBlobImage } from "../copy/page-blob.ts";
+import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/storage/address.ts";
 import { onFile, usageError } from "../errors.ts";
 import { allEnded } from "../plan/streams.ts";
-import type { Catalog } from "../stores/page-blob/catalog.ts";
+import { addressIn } from "../stores/addresses.ts";
+import { backupsAt } from "../stores/index.ts";
 import { chooseSet, groupIntoSets, setDamaged, vmName } from "../stores/sets.ts";
+import type { Catalog } from "../stores/store.ts";
 import { requireFilesRestorable } from "../targets/file/checks.ts";
 import { checkTarget } from "../targets/index.ts";
 import { placementOf } from "../targets/new-disk.ts";
 import { formatTime } from "../text.ts";
 import { eventsOf } from "./disk-events.ts";
-import { catalogsAt } from "./list.ts";
-import { parsePrefix } from "./pair.ts";
 import { rebuildCommands } from "./rebuild-commands.ts";
 import { restore, type RestoreOptions, type RestoreResult } from "./restore.ts";
 
@@ -43,8 +42,7 @@ export function restoreVm(
   return withSession(options, async (session) => {
     checkTarget(target, options, options.format);
     const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
-    const prefix = parsePrefix(prefixUrl);
-    const { catalogs } = await catalogsAt(session, childUrl(prefix, ""));
+    const { catalogs } = await backupsAt(session, addressIn(prefixUrl, ""));
     const sets = groupIntoSets(catalogs);
     const { set, passedOver } = chooseSet(sets, options);
     if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
@@ -52,9 +50,9 @@ export function restoreVm(
       const time = `${formatTime(set.time)} UTC`;
       session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
     }
-    const newerAlone = ({ blob, points }: Catalog) =>
-      set.members.some((member) => member.blob === blob) &&
-      points.some(({ point }) => !point.set && point.snapshotTime > set.time);
+    const newerAlone = (catalog: Catalog) =>
+      set.members.some((member) => member.catalog === catalog) &&
+      catalog.points.some((point) => !point.set && point.snapshotTime > set.time);
     if (options.point === undefined && catalogs.some(newerAlone)) {
       session.warn(
         "NEWER_POINTS",
@@ -63,9 +61,10 @@ export function restoreVm(
     }
     const members = set.members
       .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
-      .map(({ blob, point }) => {
-        const name = (options.namePrefix ?? "") + (point.disk?.name ?? blob.address.name);
-        return { blob, point, name, to: targetFor(name) };
+      .map(({ catalog, point }) => {
+        const name =
+          (options.namePrefix ?? "") + (point.disk?.name ?? basename(catalog.store.identity));
+        return { catalog, point, name, to: targetFor(name) };
       });
     // A VM and its disks share a zone, so one disk that needs its own decides for all.
     const needsZone = members.some(
@@ -80,16 +79,17 @@ export function restoreVm(
       );
     } else if (!isUrl(target)) {
       await onFile("target", target, () => mkdir(target, { recursive: true }));
-      const files = members.map(({ blob, point, to }) => ({
-        path: to,
-        image: pageBlobImage(blob.at(point.id), point.size),
-      }));
+      const files = await Promise.all(
+        members.map(async ({ catalog, point, to }) => ({
+          path: to,
+          image: await catalog.image(point),
+        })),
+      );
       await requireFilesRestorable(session, files, options);
     }
 
-    const restores = members.map(async ({ blob, point, name, to }) => {
+    const restores = members.map(async ({ catalog, point, name, to }) => {
       const onEvent = eventsOf(name, options);
-      const url = childUrl({ ...prefix, name: "" }, blob.address.name);
       const own = {
         ...options,
         ...session.inheritance,
@@ -98,7 +98,7 @@ export function restoreVm(
         point: point.id,
         keepRestored: true,
       };
-      return { name, ...(await restore(url, to, own)) };
+      return { name, ...(await restore(catalog.store.location, to, own)) };
     });
     const disks = await allEnded(restores);
     const machine = members[0]?.point.set?.machine ?? { name: vmName(set.vm) };

@@ -1,13 +1,12 @@
 import { createHash } from "node:crypto";
-import { identityOf, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { withSession } from "../azure/session.ts";
+import { childUrl, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { Pacer } from "../copy/pacer.ts";
-import { pageBlobImage } from "../copy/page-blob.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions, ImageFormat } from "../options.ts";
-import { openBackupLocation, swapped } from "../stores/page-blob/backup-blob.ts";
-import { requireCatalog } from "../stores/page-blob/catalog.ts";
-import type { RestorePoint } from "../stores/page-blob/format.ts";
+import { swapped } from "../stores/addresses.ts";
+import { openStore } from "../stores/index.ts";
+import type { RestorePoint } from "../stores/point.ts";
 import { parsePointChoice, pointDamaged, selectPoint } from "../stores/select-point.ts";
 import { checkTarget, deliver } from "../targets/index.ts";
 import type { Delivered, TargetOptions } from "../targets/target.ts";
@@ -45,9 +44,10 @@ export function restore(
     parsePointChoice(choice);
     checkTarget(target, options, options.format);
 
-    const backup = (await openBackupLocation(session, address)).at();
-    const points = (await requireCatalog(backup)).points.map((stored) => stored.point);
-    const point = selectPoint(points, backup.displayUrl, choice);
+    const store = await openStore(session, childUrl({ ...address, name: "" }, address.name));
+    const catalog = await store.read();
+    const { points } = catalog;
+    const point = selectPoint(points, store.url, choice);
     if (point.damaged) {
       if (!options.allowDamaged) throw pointDamaged(point, points);
       session.warn(
@@ -55,20 +55,19 @@ export function restore(
         `The point ${point.id} is damaged, and differs from its source.`,
       );
     }
-    const stored = backup.at(point.id);
-    const { encryptionScope } = await stored.info();
+    await catalog.confirmReadable(point);
     const token = createHash("sha256")
-      .update([identityOf(address), point.id, options.format].join("\n"))
+      .update([store.identity, point.id, options.format].join("\n"))
       .digest("hex")
       .slice(0, 32);
     const delivery = {
       session,
       pacer: new Pacer(session),
-      image: pageBlobImage(stored, point.size),
+      image: await catalog.image(point),
       token,
       time: new Date(point.time),
       disk: point.disk,
-      backup: backup.inScope(encryptionScope),
+      scratch: await catalog.scratch(),
       options,
     };
     return {

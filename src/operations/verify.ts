@@ -1,19 +1,13 @@
-import { withSession } from "../azure/session.ts";
+import { withSession, type Session } from "../azure/session.ts";
 import { Checksums } from "../copy/checksums.ts";
+import { findDifferences, type Differences } from "../copy/differences.ts";
 import { Pacer } from "../copy/pacer.ts";
-import { pageBlobImage } from "../copy/page-blob.ts";
-import { Scratch } from "../copy/scratch.ts";
 import { AzbackupError, messageOf } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import type { Snapshot } from "../sources/source.ts";
-import { requireBackup, type FoundBackup } from "../stores/page-blob/backup-blob.ts";
-import { readCatalog } from "../stores/page-blob/catalog.ts";
-import { markDamaged } from "../stores/page-blob/damage.ts";
-import type { RestorePoint } from "../stores/page-blob/format.ts";
-import { lockBackup } from "../stores/page-blob/lock.ts";
+import type { RestorePoint } from "../stores/point.ts";
 import { selectPoint } from "../stores/select-point.ts";
-import { historyOf } from "../stores/changes.ts";
-import { findDifferences, type Differences } from "../copy/differences.ts";
+import { lastPointOf, type Store } from "../stores/store.ts";
 import { openPair } from "./pair.ts";
 
 /** Outlasts the lease of a run that has died. */
@@ -42,12 +36,10 @@ export function verify(
 ): Promise<VerifyResult> {
   return withSession(options, async (session) => {
     const pair = await openPair(session, sourceText, backupUrl, options);
-    const { blob, info } = pair.found ?? (await requireBackup(pair.blob));
-    const catalog = await readCatalog(blob);
+    const catalog = await pair.store.read();
     // Only the last run's source snapshot is kept.
-    const last = catalog.points.slice(-1).map((stored) => stored.point);
-    const point = selectPoint(last, blob.displayUrl);
-    historyOf(catalog, info, pair.source);
+    const point = selectPoint(catalog.points.slice(-1), pair.store.url);
+    lastPointOf(catalog, pair.source);
 
     const snapshot = await pair.source.open(point.sourceSnapshot);
     if (!snapshot) {
@@ -61,15 +53,15 @@ export function verify(
     if (pair.source.live && snapshot.id !== point.sourceSnapshot) {
       session.notice("SOURCE_MODIFIED", "The source has been modified since this point was made.");
     }
-    const checksums = new Checksums(session, new Pacer(session), new Scratch(blob));
-    const stored = pageBlobImage(blob.at(point.id), point.size);
+    const checksums = new Checksums(session, new Pacer(session), await catalog.scratch());
+    const stored = await catalog.image(point);
     const differences = await findDifferences(snapshot, stored, checksums, {
       percent: options.sample,
     });
     await snapshot.confirmUnchanged?.();
     const ok = differences.differingBytes === 0 && !point.damaged;
     if (!ok && !point.damaged && provesItWrong(snapshot, point, pair.source.live)) {
-      await mark({ blob, info }, point, options.lockWaitMs ?? DEFAULT_LOCK_WAIT_MS);
+      await mark(session, pair.store, point, options.lockWaitMs ?? DEFAULT_LOCK_WAIT_MS);
     }
     return {
       ok,
@@ -87,12 +79,16 @@ const provesItWrong = (snapshot: Snapshot, point: RestorePoint, live = false) =>
   (snapshot.id === point.sourceSnapshot &&
     Number(snapshot.changedAt) <= Date.parse(point.snapshotTime));
 
-async function mark(found: FoundBackup, point: RestorePoint, waitMs: number): Promise<void> {
+async function mark(
+  session: Session,
+  store: Store,
+  point: RestorePoint,
+  waitMs: number,
+): Promise<void> {
   try {
-    await markDamaged(await lockBackup(found, { purpose: "verifying", waitMs }), point.id);
+    await store.markDamaged(point, waitMs);
     point.damaged = true;
   } catch (error) {
-    const { session } = found.blob;
     session.signal.throwIfAborted();
     session.warn(
       "NOT_MARKED",

@@ -1,3 +1,5 @@
+import { isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
+import type { Session } from "../azure/session.ts";
 import {
   identityOf,
   isResourceId,
@@ -5,14 +7,10 @@ import {
   onFilesHost,
   parseAddress,
   requireBlob,
+  type Address,
 } from "../azure/storage/address.ts";
-import type { Address } from "../azure/storage/address.ts";
-import { isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
-import type { Session } from "../azure/session.ts";
-import { AzbackupError, usageError } from "../errors.ts";
+import { usageError } from "../errors.ts";
 import { emptyValue, type SourceOptions } from "../options.ts";
-import { MAX_PAGE_BLOB } from "../plan/ranges.ts";
-import { formatBytes } from "../text.ts";
 import { blobStateOf, openBlobSource } from "./blob.ts";
 import { looksLikeExport, openExportSource } from "./disk-export.ts";
 import { openLocalSource } from "./local.ts";
@@ -83,15 +81,5 @@ export function stateIn(source: string, named: string, type?: SourceOptions["sou
   throw usageError(
     `${named} is not a snapshot of the source.`,
     "Give the snapshot's id. If both URLs are exports of a managed disk, pass --source-type export.",
-  );
-}
-
-export function requireFitsPageBlob({ length }: { length: number }): void {
-  if (length <= MAX_PAGE_BLOB) return;
-  throw new AzbackupError(
-    "SOURCE_TOO_LARGE",
-    `The source takes ${formatBytes(length)} (${length} bytes), and a page blob holds at most 8 TiB.`,
-    "The largest managed disk that fits, with its footer, is 8,191 GiB. Use Azure Disk Backup for this one.",
-    "source",
   );
 }

@@ -1,74 +1,45 @@
-import type { Blob, BlobInfo } from "../azure/storage/blob.ts";
-import { field } from "../azure/storage/metadata.ts";
-import { changedPages, noDiff } from "../azure/storage/page-ranges.ts";
+import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Checksums } from "../copy/checksums.ts";
 import { candidates, settle } from "../copy/compare.ts";
 import type { Image } from "../copy/image.ts";
-import { AzbackupError, hasCode } from "../errors.ts";
+import { hasCode, type AzbackupError } from "../errors.ts";
 import type { Mode } from "../options.ts";
-import { coalesce, combine, overlay, peek } from "../plan/extents.ts";
-import { fill, PAGE, pagesOf, roundDown } from "../plan/ranges.ts";
-import type { Extent, ExtentKind, Extents, Range } from "../plan/ranges.ts";
-import type { Snapshot, SnapshotRef, Source } from "../sources/source.ts";
-import type { Catalog } from "./page-blob/catalog.ts";
-import type { Checkpoint, PointMode, StoredPoint } from "./page-blob/format.ts";
+import { coalesce, overlay } from "../plan/extents.ts";
+import {
+  fill,
+  PAGE,
+  pagesOf,
+  roundDown,
+  type Extent,
+  type Extents,
+  type Range,
+} from "../plan/ranges.ts";
+import type { Snapshot, SnapshotRef } from "../sources/source.ts";
+import type { PointMode, RestorePoint } from "./point.ts";
 
-/** A snapshot of the backup blob that equals a snapshot of the source on the bytes before `end`. */
-interface Baseline {
-  backupSnapshot: string;
+/** A state of the backup that equals a snapshot of the source on the bytes before `end`. */
+export interface Baseline {
   source: SnapshotRef;
   end: number;
+  /** What the source holds wherever the backup has left that state since. */
+  repairs?: (window: Range) => Extents;
 }
 
 /** What earlier runs have left that this one can build on. */
 export interface History {
   /** The newest point, if it is of this source. */
-  last?: StoredPoint;
+  last?: Baseline;
   /** The furthest that an unfinished run has come since. */
-  checkpoint?: Checkpoint;
+  checkpoint?: Baseline;
   hasPoints: boolean;
-  /** Whether nothing at all has touched the backup blob since its newest point. */
-  pristine: boolean;
   /** Whether verifying has found a difference since the newest point. */
   suspect: boolean;
-  /** The blob's size before this run. */
-  size: number;
 }
 
-export function historyOf(
-  catalog: Catalog,
-  found: BlobInfo,
-  source: Source,
-  { newSource, mode = "auto" }: { newSource?: boolean; mode?: Mode } = {},
-): History {
-  const newest = catalog.points.at(-1);
-  const sameSource = newest?.point.source === source.identity;
-  if (newest && !sameSource && !newSource) {
-    throw new AzbackupError(
-      "DIFFERENT_SOURCE",
-      `The backup ${catalog.blob.displayUrl} belongs to ${newest.point.source}, not to ${source.identity}.`,
-      "Give each disk a backup of its own. If this disk replaces that one, run backup with --new-source.",
-      "backup",
-    );
-  }
-  const suspect =
-    newest?.point.damaged || field(found.metadata, "suspect") === (newest?.point.id ?? "none");
-  // A forced mode distrusts earlier work, except its own.
-  const distrusts = mode === "full" || mode === "compare";
-  const checkpoint = catalog.checkpoints
-    .filter(({ forced }) => !suspect && (!distrusts || forced === mode))
-    .filter(({ id, source: of }) => of === source.identity && id > (newest?.point.id ?? ""))
-    .sort((a, b) => a.end - b.end || (a.id < b.id ? -1 : 1))
-    .at(-1);
-  return {
-    last: sameSource ? newest : undefined,
-    checkpoint,
-    hasPoints: newest !== undefined,
-    pristine: newest?.etag === found.etag,
-    suspect,
-    size: found.length,
-  };
-}
+export const baselineOf = ({ sourceSnapshot, size }: RestorePoint): Baseline => ({
+  source: { id: sourceSnapshot, length: size },
+  end: Infinity,
+});
 
 /** How much of two states can be diffed: all of it, or the whole pages that both have. */
 export const sharedEnd = (a: number, b: number): number =>
@@ -78,18 +49,18 @@ export const noEarlierPoint = (): AzbackupError => noDiff("source", "it has no e
 
 export interface ChangeInputs {
   snapshot: Snapshot;
-  backupBlob: Blob;
+  /** What the backup holds now. */
   backup: Image;
   history: History;
   checksums: Checksums;
   mode: Mode;
   /** Checksum what an unfinished run wrote, rather than write it again. */
-  recheck: boolean;
+  recheck?: boolean;
 }
 
 /**
- * Finds what must be written for the backup blob to equal a snapshot. Wherever a baseline holds,
- * that is what the source has changed since, and what the backup blob has.
+ * Finds what must be written for the backup to equal a snapshot. Wherever a baseline holds,
+ * that is what the source has changed since, and what the backup has.
  */
 export class Changes {
   /** May turn to `compare` while the stream is read. */
@@ -112,6 +83,11 @@ export class Changes {
     }
   }
 
+  /** The state that the changes are counted from. */
+  get previous(): SnapshotRef | undefined {
+    return this.inputs.history.last?.source;
+  }
+
   stream(): Extents {
     const { snapshot, backup, checksums } = this.inputs;
     const volatile = snapshot.volatile ? fill(snapshot.volatile, "data") : undefined;
@@ -124,11 +100,7 @@ export class Changes {
     const whole = pagesOf(snapshot.length);
     let position = 0;
     for (const baseline of this.#baselines()) {
-      const end = Math.min(
-        baseline.end,
-        history.size,
-        sharedEnd(baseline.source.length, snapshot.length),
-      );
+      const end = Math.min(baseline.end, sharedEnd(baseline.source.length, snapshot.length));
       if (end <= position) continue;
       yield* this.#sinceOrCompared(baseline, { start: position, end });
       position = end;
@@ -152,15 +124,7 @@ export class Changes {
     if (checkpoint) {
       this.#notice("RESUMING", "Resuming from the checkpoint of a run that did not finish.");
     }
-    return [checkpoint, last && { ...last.point, end: Infinity }].flatMap((known) =>
-      known
-        ? {
-            backupSnapshot: known.id,
-            source: { id: known.sourceSnapshot, length: known.size },
-            end: known.end,
-          }
-        : [],
-    );
+    return [checkpoint, last].filter((baseline) => baseline !== undefined);
   }
 
   /** A diff can fail halfway; what it has yielded by then stands, and the rest is compared. */
@@ -173,7 +137,7 @@ export class Changes {
         yield extent;
       }
     } catch (error) {
-      const ofCheckpoint = baseline.backupSnapshot === history.checkpoint?.id;
+      const ofCheckpoint = baseline === history.checkpoint;
       const heals = ofCheckpoint
         ? hasCode(error, "NO_DIFF", "SNAPSHOT_ORDER")
         : hasCode(error, "NO_DIFF") && mode === "auto";
@@ -185,28 +149,12 @@ export class Changes {
   }
 
   #since(baseline: Baseline, window: Range): Extents {
-    const { snapshot, history } = this.inputs;
+    const { snapshot } = this.inputs;
     const changed = snapshot.changesSince?.(baseline.source, window) ?? fill(window, "unsure");
-    if (history.pristine && baseline.backupSnapshot === history.last?.point.id) return changed;
-
-    return overlay(this.#repairs(baseline, window), changed);
-  }
-
-  /** What the source holds wherever the backup blob has left the baseline. */
-  async *#repairs(baseline: Baseline, window: Range): AsyncGenerator<Extent> {
-    const { snapshot, backupBlob, recheck } = this.inputs;
-    const { first, all } = await peek(changedPages(backupBlob, baseline.backupSnapshot, window));
-    if (!first) return;
-    this.#notice(
-      "REPAIRING",
-      "Repairing ranges of the backup blob that an unfinished run or something else has written to.",
-    );
-    const wanted = snapshot.allocated({ start: first.start, end: window.end });
-    const written: ExtentKind = recheck ? "unsure" : "data";
-    yield* combine(all, wanted, (stray, data) => stray && (data ? written : "clear"));
+    return baseline.repairs ? overlay(baseline.repairs(window), changed) : changed;
   }
 
   #notice(code: string, message: string): void {
-    this.inputs.backupBlob.session.notice(code, message);
+    this.inputs.checksums.session.notice(code, message);
   }
 }

@@ -1,8 +1,8 @@
 import { applyPolicy, type RetentionPolicy } from "../plan/retention.ts";
-import type { Catalog } from "./page-blob/catalog.ts";
-import type { RestorePoint } from "./page-blob/format.ts";
+import type { RestorePoint } from "./point.ts";
 import { bySnapshotTime } from "./select-point.ts";
 import { groupIntoSets } from "./sets.ts";
+import type { Catalog } from "./store.ts";
 
 /** What the rules count: a set, or a point that is in none. */
 interface Entry {
@@ -40,7 +40,7 @@ export function reasonsToKeep(
   }));
   for (const vm of new Set(sets.map((set) => set.vm))) apply(sets.filter((set) => set.vm === vm));
   for (const catalog of catalogs) {
-    const points = catalog.points.map(({ point }) => point);
+    const { points } = catalog;
     const ordered = points.toSorted(bySnapshotTime);
     const alone = ordered.filter(({ set }) => !set);
     apply(

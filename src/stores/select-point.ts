@@ -1,7 +1,7 @@
 import { AzbackupError, usageError } from "../errors.ts";
 import { isSnapshotId, parseTime } from "../plan/quantities.ts";
 import { formatTime } from "../text.ts";
-import type { RestorePoint } from "./page-blob/format.ts";
+import type { RestorePoint } from "./point.ts";
 
 /** How many characters of a set's id are shown. */
 export const SHORT_ID = 8;

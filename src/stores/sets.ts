@@ -1,7 +1,6 @@
-import type { Blob } from "../azure/storage/blob.ts";
 import { AzbackupError, usageError } from "../errors.ts";
-import type { Catalog } from "./page-blob/catalog.ts";
-import type { RestorePoint } from "./page-blob/format.ts";
+import { folderOf } from "./addresses.ts";
+import type { RestorePoint } from "./point.ts";
 import {
   bySnapshotTime,
   damagedError,
@@ -9,6 +8,7 @@ import {
   requireOneSet,
   SHORT_ID,
 } from "./select-point.ts";
+import type { Catalog } from "./store.ts";
 
 /** The points that one run took of one VM's disks. */
 export interface SetOfPoints {
@@ -23,20 +23,19 @@ export interface SetOfPoints {
 }
 
 interface Member {
-  blob: Blob;
+  catalog: Catalog;
   point: RestorePoint;
 }
 
-/** A set's members lie side by side; the same VM in another folder is another backup. */
-export const folderOf = ({ blob }: { blob: Blob }): string =>
-  blob.address.name.replace(/[^/]*$/, "");
+/** A set's members lie side by side, so the same VM in another folder is another backup. */
+export const vmKey = (vm: string, { store }: Catalog): string => `${vm} ${folderOf(store.url)}`;
 
 export const vmName = (id: string): string => id.replace(/\/$/, "").replace(/.*\//, "");
 
 /** Oldest first. */
 export function groupIntoSets(catalogs: Catalog[]): SetOfPoints[] {
   const members = catalogs
-    .flatMap(({ blob, points }) => points.map(({ point }) => ({ blob, point })))
+    .flatMap((catalog) => catalog.points.map((point) => ({ catalog, point })))
     .sort((a, b) => bySnapshotTime(a.point, b.point));
   const sets = new Map<string, SetOfPoints>();
   for (const member of members) {

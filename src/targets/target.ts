@@ -1,9 +1,9 @@
 import type { Writable } from "node:stream";
-import type { Blob } from "../azure/storage/blob.ts";
 import type { DiskDetails } from "../azure/compute/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import type { Image } from "../copy/image.ts";
 import type { Pacer } from "../copy/pacer.ts";
+import type { Scratch } from "../copy/scratch.ts";
 import { AzbackupError } from "../errors.ts";
 import type { Transport } from "../options.ts";
 
@@ -38,7 +38,8 @@ export interface Delivery {
   token: string;
   time: Date;
   disk?: DiskDetails;
-  backup: Blob;
+  /** Where Azure can checksum the point. */
+  scratch?: Scratch;
   options: TargetOptions;
 }
 

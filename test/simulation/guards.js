@@ -1,7 +1,7 @@
 /** Each guard, as the text whose removal should make the simulation fail. */
 export const GUARDS = {
   fence: ["src/copy/fence.ts", ", ifSequenceNumberEqualTo: next", ""],
-  repair: ["src/stores/changes.ts", "overlay(this.#repairs(baseline, window), changed)", "changed"],
+  repair: ["src/stores/changes.ts", "overlay(baseline.repairs(window), changed)", "changed"],
   "lapsed-lease": [
     "src/azure/storage/lease.ts",
     "#takingUp ??= this.renew()",

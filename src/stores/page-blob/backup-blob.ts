@@ -1,40 +1,16 @@
 import { randomUUID } from "node:crypto";
-import {
-  identityOf,
-  parseAddress,
-  requireBlob,
-  type Address,
-} from "../../azure/storage/address.ts";
+import type { Session } from "../../azure/session.ts";
+import { identityOf, type Address } from "../../azure/storage/address.ts";
 import { Blob, type BlobInfo } from "../../azure/storage/blob.ts";
 import { encryptionFor } from "../../azure/storage/encryption.ts";
-import type { Session } from "../../azure/session.ts";
 import { createPageBlob } from "../../copy/page-blob.ts";
-import { AzbackupError, usageError, type Side } from "../../errors.ts";
+import { AzbackupError } from "../../errors.ts";
 import { encodeHeader, kindOf, requireKnownFormat } from "./format.ts";
 
 /** A backup blob, or the container or prefix that holds some. */
 export async function openBackupLocation(session: Session, address: Address): Promise<Blob> {
   return new Blob(session, address, await encryptionFor(session, address));
 }
-
-/** The backup blob itself, as the commands that write or compare take it. */
-export function parseBackupAddress(url: string): Address {
-  const address = requireBlob(parseAddress(url, "backup"));
-  if (!(address.snapshot ?? address.versionId)) return address;
-  throw usageError(
-    "The backup address names a snapshot, and this command works on the backup as a whole.",
-    "Remove snapshot= from it, and check that the source comes before the backup.",
-  );
-}
-
-/** For a backup that is no URL, while the other argument is one. */
-export const swapped = (given: string, first: Side, second: Side): AzbackupError =>
-  new AzbackupError(
-    "INVALID_ADDRESS",
-    `The backup address "${given}" is not the URL of a blob.`,
-    `Are the arguments swapped? The ${first} comes first, then the ${second}.`,
-    "backup",
-  );
 
 export interface FoundBackup {
   /** With the encryption scope that it was created with. */

@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
-import { identityOf } from "../../azure/storage/address.ts";
 import { answered } from "../../azure/http/service-error.ts";
+import { identityOf } from "../../azure/storage/address.ts";
 import type { Fence } from "../../copy/fence.ts";
-import { readCatalog } from "./catalog.ts";
-import { fittingMetadata } from "../fitting-metadata.ts";
-import { encodePoint, timesOf, type NewPoint, type RestorePoint } from "./format.ts";
+import type { NewPoint, RestorePoint } from "../point.ts";
+import { fittingMetadata } from "./fitting-metadata.ts";
+import { encodePoint, timesOf } from "./format.ts";
+import { readListing } from "./listing.ts";
 
 const MOST_ROUNDS = 5;
 
@@ -19,7 +20,7 @@ export async function commit(fence: Fence, etag: string, whole: NewPoint): Promi
   // Raising the fence changes the ETag, so an attempt that has not landed by now never will.
   const findEarlierAttempt = async () => {
     current = await fence.raise();
-    const { points } = await readCatalog(fence.blob);
+    const { points } = await readListing(fence.blob);
     return points.find((stored) => stored.run === run)?.point.id;
   };
   const describe = () => ({

@@ -5,7 +5,7 @@ const MOST_MARKS = 150;
 
 /** Marks a point as wrong, with those built on it since, and makes the next run compare. */
 export async function markDamaged(locked: LockedBackup, pointId: string): Promise<void> {
-  const points = locked.catalog.points.map(({ point }) => point);
+  const points = locked.listing.points.map(({ point }) => point);
   let inherits = true;
   for (const point of points.filter(({ id }) => id >= pointId)) {
     inherits &&= point.id === pointId || (point.mode === "incremental" && !point.verified);

@@ -1,49 +1,13 @@
+import type { DiskDetails } from "../../azure/compute/disk-details.ts";
 import type { Metadata } from "../../azure/storage/blob.ts";
-import type { DiskDetails, MachineDetails } from "../../azure/compute/disk-details.ts";
 import { encodeFields, field } from "../../azure/storage/metadata.ts";
 import { AzbackupError } from "../../errors.ts";
 import { isSnapshotId } from "../../plan/quantities.ts";
 import { timeInSnapshotId } from "../../plan/snapshot-time.ts";
+import type { NewPoint, PointMode, PointSet, RestorePoint } from "../point.ts";
 
 /** docs/format.md describes it. Raise it only for a change that older releases would misread. */
 const FORMAT = 1;
-
-export type PointMode = "full" | "incremental" | "compare";
-
-/** The points taken together from one VM. */
-export interface PointSet {
-  id: string;
-  /** How many points the whole set has. */
-  disks: number;
-  vm: string;
-  machine?: MachineDetails;
-}
-
-export interface RestorePoint {
-  /** The backup blob's snapshot id. */
-  id: string;
-  /** When it was committed, in ISO 8601. */
-  time: string;
-  /** When the source was in this state. Ages, choosing by time and retention go by it. */
-  snapshotTime: string;
-  /** The disk's exact length in bytes. */
-  size: number;
-  source: string;
-  sourceSnapshot: string;
-  mode: PointMode;
-  changedBytes: number;
-  clearedBytes: number;
-  /** What its run copied. */
-  copiedBytes: number;
-  /** Whether it was compared with the source before it was committed. */
-  verified: boolean;
-  /** Whether verifying has found that it, or the point it was built on, differs from its source. */
-  damaged: boolean;
-  set?: PointSet;
-  disk?: DiskDetails;
-}
-
-export type NewPoint = Omit<RestorePoint, "id" | "time" | "damaged">;
 
 export interface StoredPoint {
   point: RestorePoint;

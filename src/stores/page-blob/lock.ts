@@ -5,8 +5,8 @@ import { field, foreignFields } from "../../azure/storage/metadata.ts";
 import { Fence, infoUnderLease } from "../../copy/fence.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import { requireBackupMetadata, type FoundBackup } from "./backup-blob.ts";
-import { readCatalog, type Catalog } from "./catalog.ts";
 import { decodeHeader, encodeHeader, type BackupHeader } from "./format.ts";
+import { readListing, type Listing } from "./listing.ts";
 
 /** Time for a rival that has just taken the lease to write down who it is. */
 const HOLDER_DELAY_MS = 200;
@@ -16,7 +16,7 @@ export interface LockedBackup {
   /** The blob and its header as the last run left them. */
   found: BlobInfo;
   header: BackupHeader;
-  catalog: Catalog;
+  listing: Listing;
   /** Leaves something in the header for the next run. */
   record(fields: Partial<BackupHeader>): Promise<void>;
 }
@@ -46,8 +46,8 @@ export async function lockBackup(
       ...foreignFields(found.metadata),
       ...encodeHeader(Object.assign(written, fields)),
     });
-  const [catalog] = await Promise.all([readCatalog(blob), fence.raise(), record({})]);
-  return { fence, found, header, catalog, record };
+  const [listing] = await Promise.all([readListing(blob), fence.raise(), record({})]);
+  return { fence, found, header, listing, record };
 }
 
 async function heldByAnother({ blob, info }: FoundBackup): Promise<AzbackupError> {

@@ -4,11 +4,16 @@ import { candidates, settle } from "../../copy/compare.ts";
 import { Copier } from "../../copy/copier.ts";
 import type { Image, Sink } from "../../copy/image.ts";
 import { LocalImage } from "../../copy/local-image.ts";
-import { Scratch } from "../../copy/scratch.ts";
 import { onFile } from "../../errors.ts";
 import { combine, peek } from "../../plan/extents.ts";
-import { lastPageOf, pagesOf, roundDown, sizeOf, splitAtCells } from "../../plan/ranges.ts";
-import type { Range } from "../../plan/ranges.ts";
+import {
+  lastPageOf,
+  pagesOf,
+  roundDown,
+  sizeOf,
+  splitAtCells,
+  type Range,
+} from "../../plan/ranges.ts";
 import type { Delivery } from "../target.ts";
 
 /** The unit in which a file takes up space, and in which writes are skipped. */
@@ -71,12 +76,12 @@ export async function updateFile(
 }
 
 function toolsFor(delivery: Delivery, path: string, file: FileHandle, empty: boolean) {
-  const { session, pacer, image, backup, options } = delivery;
+  const { session, pacer, image, scratch, options } = delivery;
   const present = new LocalImage(session, "target", path, file, image.length);
   const sink = fileSink(path, file, image.length, empty ? undefined : present);
   const mergeGap = empty ? READ_GAP : 0;
   const copier = new Copier(session, pacer, image, sink, { ...options, mergeGap });
-  return { present, sink, copier, checksums: new Checksums(session, pacer, new Scratch(backup)) };
+  return { present, sink, copier, checksums: new Checksums(session, pacer, scratch) };
 }
 
 /** Writes only the blocks that differ from `present`, or from zeros, so that holes stay holes. */

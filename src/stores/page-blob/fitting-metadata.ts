@@ -1,5 +1,6 @@
-import type { Session } from "../azure/session.ts";
-import { encodePoint, type NewPoint } from "./page-blob/format.ts";
+import type { Session } from "../../azure/session.ts";
+import type { NewPoint } from "../point.ts";
+import { encodePoint } from "./format.ts";
 
 /** A blob's metadata holds 8 KB. The rest is for the fields that the commit adds. */
 const ROOM = 6500;

@@ -1,0 +1,85 @@
+import { randomBytes } from "node:crypto";
+import type { Blob } from "../../azure/storage/blob.ts";
+import { listByPrefix } from "../../azure/storage/container.ts";
+import { Lease } from "../../azure/storage/lease.ts";
+import { encodeFields } from "../../azure/storage/metadata.ts";
+import { Fence } from "../../copy/fence.ts";
+import { createPageBlob } from "../../copy/page-blob.ts";
+import { PAGE } from "../../plan/ranges.ts";
+import type { Snapshot } from "../../sources/source.ts";
+import type { Checklist } from "../checklist.ts";
+
+const FIRST_PAGE = { start: 0, end: PAGE };
+
+/** Writes only to a probe blob beside the backup, which it removes. */
+export async function probeWriting(
+  list: Checklist,
+  backup?: Blob,
+  snapshot?: Snapshot,
+): Promise<void> {
+  const probe = await list.try("delete in the backup's container", backup, async (blob) => {
+    const unused = blob.sibling(
+      `${blob.address.name}.azbackup-probe-${randomBytes(4).toString("hex")}`,
+    );
+    await unused.deleteWithSnapshots();
+    return unused;
+  });
+  let removed = false;
+  let versioned: boolean | undefined;
+  const info = await list.try("create a page blob", probe, async (blob) => {
+    list.session.onClose("remove the probe blob", async () => {
+      if (!removed) await blob.deleteWithSnapshots();
+      if (versioned === false) return;
+      for await (const { oldVersion } of listByPrefix(blob, undefined, "versions")) {
+        if (oldVersion) await blob.deleteVersion(oldVersion);
+      }
+    });
+    await createPageBlob(blob, PAGE, encodeFields({ kind: "probe" }));
+    const created = await blob.info();
+    versioned = created.versionId !== undefined;
+    return created;
+  });
+  const fence = await list.try(
+    "lease",
+    probe && info && { probe, info },
+    async ({ probe, info }) => {
+      const leased = new Fence(probe, await Lease.acquire(probe), info);
+      await leased.raise();
+      return leased;
+    },
+  );
+  await list.try("write", fence, (to) => to.write(FIRST_PAGE, Buffer.alloc(PAGE)));
+  const remote = snapshot?.remote;
+  if (!snapshot || (remote && remote.end > 0)) {
+    await list.try("server-side copy", fence && remote && { fence, remote }, ({ fence, remote }) =>
+      fence.writeFrom(FIRST_PAGE, remote.source),
+    );
+  }
+  await list.try("snapshot the backup", fence, (to) =>
+    to.blob.snapshot(() => ({ conditions: to.leased })),
+  );
+  if (!fence) return;
+
+  await fence.lease.release();
+  const softDeleted = await fence.blob.deleteWithSnapshots();
+  removed = true;
+  checkBilling(list, versioned === true, softDeleted);
+}
+
+function checkBilling(list: Checklist, versioned: boolean, softDeleted: boolean) {
+  if (versioned) {
+    list.warn(
+      "blob versioning",
+      "The backup's account keeps a version at every snapshot, and those keep pruned data billed.",
+      "prune deletes them if it has the role Storage Blob Data Owner or the SAS permission x. Otherwise turn versioning off; lifecycle rules do not cover page blobs.",
+    );
+  }
+  if (softDeleted) {
+    list.warn(
+      "soft delete",
+      "The backup's account soft-deletes, so pruned data stays billed until its retention ends.",
+      "That also guards against mistakes; shorten the retention if the cost matters more.",
+    );
+  }
+  if (!versioned && !softDeleted) list.checks.push({ name: "pruning frees space", status: "ok" });
+}

@@ -1,0 +1,173 @@
+import type { Checksums } from "../../copy/checksums.ts";
+import { candidates, settle } from "../../copy/compare.ts";
+import { Copier } from "../../copy/copier.ts";
+import type { Pacer } from "../../copy/pacer.ts";
+import { pageBlobImage } from "../../copy/page-blob.ts";
+import { SCRATCH_SUFFIX } from "../../copy/scratch.ts";
+import { hasCode } from "../../errors.ts";
+import { noTotals, tally } from "../../plan/extents.ts";
+import { pagesOf, type Extents } from "../../plan/ranges.ts";
+import type { Snapshot, Source, TidyRequest } from "../../sources/source.ts";
+import type { NewPoint, RestorePoint } from "../point.ts";
+import type { Catalog, Draft, RunOptions, StoreRun } from "../store.ts";
+import { Checkpoints } from "./checkpoints.ts";
+import { commit } from "./commit.ts";
+import { markDamaged } from "./damage.ts";
+import { changesFor, type BlobHistory } from "./history.ts";
+import { readListing } from "./listing.ts";
+import type { LockedBackup } from "./lock.ts";
+
+/** A run on a backup blob: lease, fence, copy, fence, commit. docs/how-it-works.md has the reasons. */
+export class PageBlobRun implements StoreRun {
+  readonly leftovers: TidyRequest | undefined;
+  #snapshotId?: string;
+  #copier?: Copier;
+  #checkpoints?: Checkpoints;
+  readonly #totals = noTotals();
+  /** From raising the fence after the last write. */
+  #etag = "";
+  #committing = false;
+  #point?: RestorePoint;
+
+  constructor(
+    readonly catalog: Catalog,
+    private readonly locked: LockedBackup,
+    private readonly history: BlobHistory,
+    private readonly source: Source,
+    private readonly options: RunOptions,
+    isNew: boolean,
+  ) {
+    this.leftovers = isNew || history.pristine ? undefined : this.#spent();
+  }
+
+  get backupId(): string {
+    return this.locked.header.id;
+  }
+
+  get checked(): number {
+    return this.locked.header.checked ?? 0;
+  }
+
+  announce(snapshotId: string): Promise<void> {
+    this.#snapshotId = snapshotId;
+    return this.locked.record({ using: snapshotId });
+  }
+
+  async write(snapshot: Snapshot, pacer: Pacer, checksums: Checksums): Promise<Draft> {
+    const { options, history } = this;
+    const { fence, found } = this.locked;
+    const size = pagesOf(snapshot.length).end;
+    const copier = (this.#copier = new Copier(fence.blob.session, pacer, snapshot, fence, options));
+    // A premium blob allows one snapshot in ten minutes, and the commit needs it.
+    const premium = /^P\d/.test(found.tier ?? "");
+    const backup = pageBlobImage(fence.blob, size);
+    const mode = options.mode ?? "auto";
+    const changes = changesFor(fence.blob, history, {
+      snapshot,
+      backup,
+      checksums,
+      mode,
+      recheck: premium,
+    });
+    if (snapshot.changesSince && !premium) {
+      const subject = {
+        source: this.source.identity,
+        sourceSnapshot: snapshot.id,
+        size: snapshot.length,
+        forced: mode === "auto" ? undefined : mode,
+      };
+      this.#checkpoints = new Checkpoints(fence, copier, subject, history.checkpoint?.end ?? 0);
+    }
+
+    await fence.dropContentMd5(found);
+    if (size !== found.length) await fence.resize(size);
+    const draft = await this.#apply(changes.stream(), copier, snapshot);
+    return { ...draft, mode: changes.mode };
+  }
+
+  async heal(snapshot: Snapshot, _: Pacer, checksums: Checksums): Promise<Draft> {
+    if (!this.#copier) throw new Error("nothing has been written");
+    const whole = pagesOf(snapshot.length);
+    const backup = pageBlobImage(this.locked.fence.blob, whole.end);
+    const differences = settle(candidates(snapshot, backup, whole), snapshot, backup, checksums);
+    return { ...(await this.#apply(differences, this.#copier, snapshot)), mode: "compare" };
+  }
+
+  async #apply(
+    changes: Extents,
+    copier: Copier,
+    { length }: Snapshot,
+  ): Promise<Omit<Draft, "mode">> {
+    const { fence } = this.locked;
+    await copier.copy(tally(changes, this.#totals));
+    await this.#checkpoints?.stop();
+    this.#etag = await fence.raise();
+    const { copiedBytes, transport } = copier;
+    return { ...this.#totals, copiedBytes, transport, image: pageBlobImage(fence.blob, length) };
+  }
+
+  doubt(): Promise<void> {
+    return this.locked.record({ suspect: this.catalog.points.at(-1)?.id ?? "none" });
+  }
+
+  markDamaged(point: RestorePoint): Promise<void> {
+    return markDamaged(this.locked, point.id);
+  }
+
+  async commit(point: NewPoint, checked?: number): Promise<RestorePoint> {
+    const { fence } = this.locked;
+    if (checked !== undefined) {
+      await this.locked.record({ checked });
+      this.#etag = await fence.raise();
+    }
+    this.#committing = true;
+    return (this.#point = await commit(fence, this.#etag, point));
+  }
+
+  async close(): Promise<void> {
+    const { blob } = this.locked.fence;
+    const own = this.#checkpoints;
+    await own?.stop();
+    if (!this.#point) {
+      return own?.save().catch((error: unknown) => {
+        if (!hasCode(error, "LEASE_LOST")) throw error;
+      });
+    }
+    const listing = own?.untracked ? await readListing(blob) : this.locked.listing;
+    const ids = new Set([...listing.checkpoints.map(({ id }) => id), own?.latest]);
+    for (const id of ids) if (id) await blob.deleteSnapshot(id);
+    if (listing.hasScratch) {
+      await blob.sibling(blob.address.name + SCRATCH_SUFFIX).deleteWithSnapshots();
+    }
+  }
+
+  async spentSnapshots(): Promise<TidyRequest | undefined> {
+    // Without the lease, the snapshots that we would delete may be another run's.
+    const lost = !this.#point && (await this.locked.fence.lease.renew().catch(() => true));
+    return lost ? undefined : this.#spent();
+  }
+
+  #spent(): TidyRequest {
+    const { listing, header } = this.locked;
+    const { last, checkpoint } = this.history;
+    const baselines = [last?.sourceSnapshot, checkpoint?.sourceSnapshot];
+    const mayBeNamed = this.#committing || this.#checkpoints?.attempted;
+    const keep = [
+      this.source.fixed,
+      mayBeNamed ? this.#snapshotId : undefined,
+      ...(this.#point ? [] : baselines),
+    ];
+    const known = [
+      this.#snapshotId,
+      header.using,
+      ...listing.points.slice(-2).map(({ point }) => point.sourceSnapshot),
+      ...listing.checkpoints.map(({ sourceSnapshot }) => sourceSnapshot),
+    ];
+    return {
+      backupId: header.id,
+      keep: keep.filter((id) => id !== undefined),
+      known: known.filter((id) => id !== undefined),
+      notAfter: this.#point && new Date(this.#point.id),
+    };
+  }
+}

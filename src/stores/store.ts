@@ -1,0 +1,128 @@
+import type { Checksums } from "../copy/checksums.ts";
+import type { Image } from "../copy/image.ts";
+import type { Pacer } from "../copy/pacer.ts";
+import type { Scratch } from "../copy/scratch.ts";
+import { AzbackupError } from "../errors.ts";
+import type { Mode, Transport } from "../options.ts";
+import type { Totals } from "../plan/extents.ts";
+import type { Snapshot, Source, TidyRequest } from "../sources/source.ts";
+import type { Changes } from "./changes.ts";
+import type { Checklist } from "./checklist.ts";
+import type { NewPoint, PointMode, RestorePoint } from "./point.ts";
+
+/** One backup, of either kind. Opening it changes nothing, and it need not exist yet. */
+export interface Store {
+  /** Without secrets. */
+  readonly url: string;
+  /** With its SAS, so never to be shown. `openStore` takes it. */
+  readonly location: string;
+  /** Stays the same when the SAS or the spelling of its address changes. */
+  readonly identity: string;
+  /** Which of a period's points the `keep-` rules keep. */
+  readonly keeps: "first" | "last";
+  /** Throws BACKUP_NOT_FOUND, or says why what is there is no backup. */
+  read(): Promise<Catalog>;
+  /** False before the first run. Throws if something else has its name. */
+  exists(): Promise<boolean>;
+  /** Throws if a disk of this length is too large for it. */
+  requireFits(disk: { length: number }): void;
+  /** Creates the backup if need be. The run ends with the session. */
+  beginRun(source: Source, options: RunOptions): Promise<StoreRun>;
+  beginPrune(waitMs?: number): Promise<Pruning>;
+  markDamaged(point: RestorePoint, waitMs: number): Promise<void>;
+  /** Tries each thing that a run does here, and leaves the backup as it is. */
+  probe(list: Checklist, usable: boolean, snapshot?: Snapshot): Promise<void>;
+}
+
+/** A backup's points, as they were when it was read. */
+export interface Catalog {
+  readonly store: Store;
+  /** In the order of their commits. */
+  readonly points: RestorePoint[];
+  /** Where Azure can checksum things for this backup. */
+  scratch(): Promise<Scratch | undefined>;
+  image(point: RestorePoint): Promise<Image>;
+  /** Throws if the point cannot be read, at the cost of a request or so. */
+  confirmReadable(point: RestorePoint): Promise<void>;
+  /** What the next run would write. */
+  preview(
+    source: Source,
+    snapshot: Snapshot,
+    checksums: Checksums,
+    options: RunOptions,
+  ): Promise<Changes>;
+}
+
+export interface RunOptions {
+  mode?: Mode;
+  transport?: Transport;
+  /** Changes this many bytes apart, or fewer, are written together. */
+  mergeGap?: number;
+  /** Let a backup that belongs to one source carry on with another. */
+  newSource?: boolean;
+  /** How long to wait for another run to finish. */
+  lockWaitMs?: number;
+}
+
+/** What a run has written, and not yet committed. */
+export interface Draft extends Totals {
+  mode: PointMode;
+  copiedBytes: number;
+  transport: "server" | "relay";
+  /** What a commit would make a point of. It serves for comparing. */
+  image: Image;
+}
+
+/** The store's part in making one point. */
+export interface StoreRun {
+  readonly catalog: Catalog;
+  /** Marks the source snapshots that serve this backup. */
+  readonly backupId: string;
+  /** Where the next slice to be checked against the source begins. */
+  readonly checked: number;
+  /** Which source snapshots can go before the copy, if a dead run may have left any. */
+  readonly leftovers: TidyRequest | undefined;
+  /** Says which source snapshot the run is about to open. */
+  announce(snapshotId: string): Promise<void>;
+  write(snapshot: Snapshot, pacer: Pacer, checksums: Checksums): Promise<Draft>;
+  /** Sees to it that no later run builds on the draft or the last point unchecked. */
+  doubt(): Promise<void>;
+  /** Compares the whole disk, and writes what differs. */
+  heal(snapshot: Snapshot, pacer: Pacer, checksums: Checksums): Promise<Draft>;
+  markDamaged(point: RestorePoint): Promise<void>;
+  /** Makes the last draft a point, exactly once. */
+  commit(point: NewPoint, checked?: number): Promise<RestorePoint>;
+  /** After a failure, saves the progress. After a commit, removes what only resuming needs. */
+  close(): Promise<void>;
+  /** Which source snapshots can go once it is closed, if this run may still say. */
+  spentSnapshots(): Promise<TidyRequest | undefined>;
+}
+
+export interface Pruned {
+  /** Those that could not go after all, and why. */
+  stayed: Map<RestorePoint, string>;
+  removedVersions: number;
+}
+
+export interface Pruning {
+  /** Read anew, since a run may have finished meanwhile. */
+  readonly catalog: Catalog;
+  remove(points: RestorePoint[]): Promise<Pruned>;
+}
+
+/** The point that a run of this source builds on, if any. Throws if the backup is another's. */
+export function lastPointOf(
+  { store, points }: Catalog,
+  source: Source,
+  newSource = false,
+): RestorePoint | undefined {
+  const newest = points.at(-1);
+  if (!newest || newest.source === source.identity) return newest;
+  if (newSource) return undefined;
+  throw new AzbackupError(
+    "DIFFERENT_SOURCE",
+    `The backup ${store.url} belongs to ${newest.source}, not to ${source.identity}.`,
+    "Give each disk a backup of its own. If this disk replaces that one, run backup with --new-source.",
+    "backup",
+  );
+}
