@@ -91,6 +91,8 @@ export interface SourceOptions extends CommonOptions {
   snapshotGroup?: string;
   /** Tags for those snapshots, besides the disk's own. */
   azureTags?: Record<string, string>;
+  /** The kind of backup that each disk of a VM gets. Default: `page-blob`. */
+  store?: StoreKind;
 }
 
 export const TRANSPORTS = ["auto", "server", "relay"] as const;
@@ -98,6 +100,12 @@ export type Transport = (typeof TRANSPORTS)[number];
 
 export const MODES = ["auto", "full", "incremental", "compare"] as const;
 export type Mode = (typeof MODES)[number];
+
+export const TIER_CHOICES = ["auto", "hot", "cool", "cold"] as const;
+export type TierChoice = (typeof TIER_CHOICES)[number];
+
+export const STORE_KINDS = ["page-blob", "vault"] as const;
+export type StoreKind = (typeof STORE_KINDS)[number];
 
 export const FORMATS = ["raw", "vhd"] as const;
 export type ImageFormat = (typeof FORMATS)[number];
@@ -113,9 +121,17 @@ const LEAST = {
   mergeGap: 0,
   lockWaitMs: 0,
   freezeTimeoutMs: 1,
+  immutableForMs: 1,
   maxAgeMs: 0,
 };
-const CHOICES = { mode: MODES, transport: TRANSPORTS, format: FORMATS, sourceType: SOURCE_TYPES };
+const CHOICES = {
+  mode: MODES,
+  transport: TRANSPORTS,
+  format: FORMATS,
+  tier: TIER_CHOICES,
+  store: STORE_KINDS,
+  sourceType: SOURCE_TYPES,
+};
 
 /** For callers of the library, which no argument parser has seen. Covers every operation's options. */
 export function checkOptions(options: object): void {
@@ -137,6 +153,12 @@ export function checkOptions(options: object): void {
       name,
       (value: number) => value > 0 && value <= 100,
       "Give a percentage above 0 and up to 100.",
+    );
+  }
+  if (given.get("immutableLocked") && given.get("immutableForMs") === undefined) {
+    throw usageError(
+      "--immutable-locked does not say for how long.",
+      "Add --immutable-for, like --immutable-for 30d.",
     );
   }
   for (const tag of Object.entries(given.get("azureTags") ?? {}))

@@ -30,3 +30,6 @@ export const formatTime = (iso: string): string => iso.slice(0, 19).replace("T",
 
 export const count = (amount: number, noun: string): string =>
   `${amount.toLocaleString("en-US")} ${noun}${amount === 1 ? "" : "s"}`;
+
+/** For sorting, by code units and not by any language. */
+export const compareText = (a: string, b: string): number => Number(a > b) - Number(a < b);

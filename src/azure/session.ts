@@ -24,6 +24,7 @@ export class Session {
   /** The quickest answer so far, which is how soon a refusal would be heard. */
   roundTripMs = 1000;
   windingDown = false;
+  hasLocalBackup = false;
 
   #failure?: AzbackupError;
   #closed = false;

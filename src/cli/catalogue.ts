@@ -1,17 +1,26 @@
-import { BACKUP, CONNECTION, FLEET, LOCK, MONITORING, PLANNING } from "../jobs/settings.ts";
 import {
+  BACKUP,
   choice,
+  CONNECTION,
   flag,
+  FLEET,
+  LOCK,
+  MONITORING,
+  PLANNING,
   RETENTION,
+  SKIP_PRUNE,
   SNAPSHOTS,
   SOURCE,
   SPEED,
+  STORE,
   TAGS,
   text,
   TRANSPORT,
   valued,
+  VAULT,
+  type Settings,
+  type Values,
 } from "../jobs/settings.ts";
-import type { Settings, Values } from "../jobs/settings.ts";
 import { FORMATS } from "../options.ts";
 import { parseCount, parseDuration, parsePercent } from "../plan/quantities.ts";
 import type { Terminal } from "./terminal.ts";
@@ -32,6 +41,7 @@ const DIFF = {
   ranges: flag("print every range: kind, start, end (exclusive) and length"),
   "exit-code": flag("exit with 4 if anything has changed"),
   "take-snapshot": flag("allow a temporary snapshot of a managed disk"),
+  ...STORE,
   ...SNAPSHOTS,
   ...PLANNING,
 };
@@ -53,7 +63,11 @@ const NEW_DISK = {
   ...TAGS,
   "name-prefix": text("text", "put before the name of each disk of a VM"),
 };
-const VERIFY = { sample: valued("percent", "check only this share of the disk", parsePercent) };
+const VERIFY = {
+  sample: valued("percent", "check only this share of the disk", parsePercent),
+  point: text("id|time", "of a vault, check only the layers that this point needs"),
+};
+const COPY = { point: text("id|time", "copy only this point or set") };
 const CHECK = {
   "max-age": valued("duration", "how old the newest point may be (required)", parseDuration),
 };
@@ -73,6 +87,7 @@ export type DiffValues = Values<typeof DIFF>;
 export type BackupValues = Values<typeof DRY_RUN & typeof MONITORING>;
 export type RestoreValues = Values<typeof RESTORE & typeof NEW_DISK>;
 export type VerifyValues = Values<typeof VERIFY>;
+export type CopyValues = Values<typeof COPY>;
 export type CheckValues = Values<typeof CHECK>;
 export type RunValues = Values<typeof RUN & typeof MONITORING>;
 export type EmulatorValues = Values<typeof EMULATOR>;
@@ -83,7 +98,8 @@ export const COMMANDS: CommandSpec[] = [
     summary: "make a restore point, copying only what has changed",
     settings: {
       Options: { ...BACKUP, ...DRY_RUN, ...SOURCE, ...SPEED },
-      "Pruning after success": RETENTION,
+      "A vault": VAULT,
+      "Pruning after success": { ...RETENTION, ...SKIP_PRUNE },
       Monitoring: MONITORING,
       Connection: CONNECTION,
     },
@@ -91,6 +107,7 @@ export const COMMANDS: CommandSpec[] = [
       'backup "$DISK_ID" https://acct.blob.core.windows.net/backups/web.vhd',
       'backup "$VM_ID" https://acct.blob.core.windows.net/backups/web/',
       'backup disk.img "$BACKUP" --verify --keep-daily 14 --quiet',
+      'backup "$DISK_ID" "$CONTAINER/web.vault" --keep-monthly 12 --immutable-for 30d',
     ],
     load: () => import("./commands/backup.ts"),
   },
@@ -128,14 +145,35 @@ export const COMMANDS: CommandSpec[] = [
     load: () => import("./commands/restore.ts"),
   },
   {
-    usage: "verify <source> <backup>",
-    summary: "compare the latest point with its source snapshot, by checksums",
+    usage: "verify <source|vault> [backup]",
+    summary: "check the latest point against its source, or a vault by itself",
     settings: {
-      Options: { ...VERIFY, ...LOCK, "source-type": SOURCE["source-type"], ...SPEED },
+      Options: { ...VERIFY, ...STORE, ...LOCK, "source-type": SOURCE["source-type"], ...SPEED },
       Connection: CONNECTION,
     },
-    examples: ['verify "$SOURCE" "$BACKUP" --sample 5%'],
+    examples: ['verify "$SOURCE" "$BACKUP" --sample 5%', 'verify "$VAULT"'],
     load: () => import("./commands/verify.ts"),
+  },
+  {
+    usage: "copy <backup> <second>",
+    summary: "bring over the points that a second backup lacks",
+    settings: {
+      Options: {
+        ...COPY,
+        ...STORE,
+        "new-source": PLANNING["new-source"],
+        ...TRANSPORT,
+        ...LOCK,
+        ...SPEED,
+      },
+      "A vault": VAULT,
+      Connection: CONNECTION,
+    },
+    examples: [
+      'copy "$BACKUP" /mnt/offsite/web.vault',
+      'copy "$VM_PREFIX/" "$OTHER/web/" --store vault',
+    ],
+    load: () => import("./commands/copy.ts"),
   },
   {
     usage: "prune <backup>",
@@ -162,7 +200,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: "doctor <source> <backup>",
     summary: "try each thing that a backup needs, and name what is missing",
     settings: {
-      Options: { "source-type": SOURCE["source-type"], ...SNAPSHOTS },
+      Options: { "source-type": SOURCE["source-type"], ...STORE, ...SNAPSHOTS },
       Connection: CONNECTION,
     },
     examples: ['doctor "$DISK_ID" "$BACKUP"'],

@@ -3,6 +3,7 @@ import type { CheckProblem } from "../operations/check.ts";
 const STATES: Record<string, string> = {
   STALE: "stale",
   POINT_DAMAGED: "damaged",
+  BACKUP_DAMAGED: "bad layer",
   UNREADABLE: "unreadable",
   SET_INCOMPLETE: "no whole set",
 };

@@ -1,8 +1,8 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError, Option } from "commander";
 import { AzbackupError, toAzbackupError, usageError } from "../errors.ts";
-import { emptyValue } from "../options.ts";
 import type { Setting } from "../jobs/settings.ts";
+import { emptyValue } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
 import { COMMANDS, type CommandSpec } from "./catalogue.ts";
 import { EXIT, exitCodeFor, isAnswer } from "./exit-codes.ts";
@@ -11,8 +11,9 @@ import { LostOutput } from "./lost-output.ts";
 
 const EPILOGUE = `
 A <source> is the resource id of a managed disk, snapshot or VM; the URL of a disk export, a blob
-or an Azure Files file; or a local image or device. A <backup> is the URL of a page blob, which
-the first run creates. Put URLs in quotes.
+or an Azure Files file; or a local image or device. A <backup> is the URL of a page blob or, if it
+ends in .vault, a vault in a container or on this machine. The first run creates it. Put URLs in
+quotes.
 
 Credentials, for each side: a SAS in the URL; AZBACKUP_SOURCE_SAS or AZBACKUP_BACKUP_SAS;
 AZURE_STORAGE_CONNECTION_STRING, or AZURE_STORAGE_ACCOUNT and _KEY; else Microsoft Entra.

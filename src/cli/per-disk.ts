@@ -1,14 +1,14 @@
 import { isVmId } from "../azure/compute/resource-id.ts";
 import { withSession } from "../azure/session.ts";
 import { membersOf } from "../operations/pair.ts";
-import type { CommonOptions } from "../options.ts";
+import type { SourceOptions } from "../options.ts";
 import { styled, type Line } from "./lines.ts";
 
 /** Runs an operation on one disk or, if the source is a VM, on each of its disks in turn. */
 export async function forEachDisk<R extends object>(
   source: string,
   backup: string,
-  options: CommonOptions,
+  options: SourceOptions,
   operation: (source: string, backup: string) => Promise<R>,
   render: (result: R) => Line[],
 ): Promise<{ results: R[]; document: object; lines: Line[] }> {
@@ -17,7 +17,9 @@ export async function forEachDisk<R extends object>(
     return { results: [result], document: result, lines: render(result) };
   }
   const disks: (R & { name: string })[] = [];
-  const { members } = await withSession(options, (session) => membersOf(session, source, backup));
+  const { members } = await withSession(options, (session) =>
+    membersOf(session, source, backup, options.store),
+  );
   for (const member of members) {
     disks.push({ name: member.name, ...(await operation(member.id, member.backup)) });
   }

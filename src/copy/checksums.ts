@@ -1,17 +1,29 @@
 import pLimit from "p-limit";
-import { serverCannotCopy } from "../azure/storage/copy-source.ts";
-import { hasChecksum, matches, sameBytes, type Digest } from "../azure/storage/digest.ts";
 import { isTransient } from "../azure/http/failure.ts";
 import { ServiceError } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
+import { serverCannotCopy } from "../azure/storage/copy-source.ts";
+import {
+  hasChecksum,
+  matches,
+  sameBytes,
+  sameDigests,
+  type Digest,
+} from "../azure/storage/digest.ts";
 import { hasCode, messageOf } from "../errors.ts";
-import { PAGE, sizeOf, type Range } from "../plan/ranges.ts";
-import { splitAtRemoteEnd, type Image } from "./image.ts";
+import { clip, PAGE, sizeOf, type Range } from "../plan/ranges.ts";
+import { allEnded } from "../plan/streams.ts";
+import { piecesOf, type Image, type Piece } from "./image.ts";
 import type { Pacer } from "./pacer.ts";
 import type { Scratch } from "./scratch.ts";
 
 /** Pairs of cells held in memory at once when they must be read. */
 const READ_BUFFERS = 6;
+
+interface Located {
+  image: Image;
+  piece: Piece;
+}
 
 /** Tells whether two images agree on a range: by Azure's checksums if it can, else by reading. */
 export class Checksums {
@@ -28,30 +40,48 @@ export class Checksums {
 
   /** `range` lies within one cell. */
   async same(a: Image, b: Image, range: Range): Promise<boolean> {
-    const remoteEnd = Math.min(a.remote?.end ?? Infinity, b.remote?.end ?? Infinity);
-    const [body, tail] = splitAtRemoteEnd(range, remoteEnd);
-    if (tail && !(await this.#sameByReading(a, b, tail))) return false;
-    if (!body) return true;
+    const [first, second] = await Promise.all([piecesOf(a, range), piecesOf(b, range)]);
+    const parts = first.flatMap((left) =>
+      second.flatMap((right) => {
+        const part = clip({ start: left.start, end: left.end }, right);
+        return part
+          ? this.#samePart({ image: a, piece: left }, { image: b, piece: right }, part)
+          : [];
+      }),
+    );
+    return (await allEnded(parts)).every(Boolean);
+  }
+
+  /** Whether a range that lies in one piece has this checksum. */
+  async has(image: Image, range: Range, expected: Digest): Promise<boolean> {
+    const [piece = range] = await piecesOf(image, range);
+    const known = { image, piece: { ...range, digest: expected } };
+    return this.pacer.pace(sizeOf(range), () => this.#sameDigests({ image, piece }, known, range));
+  }
+
+  #samePart(a: Located, b: Located, part: Range): Promise<boolean> {
+    const isTail = ({ image }: Located) => part.start >= (image.remote?.end ?? Infinity);
     // One page is not worth a word about downloading.
-    if (!this.scratch && sizeOf(body) === PAGE) return this.#sameByReading(a, b, body);
-
-    return this.pacer.pace(sizeOf(body), () => this.#sameDigests(a, b, body));
+    const read = isTail(a) || isTail(b) || (!this.scratch && sizeOf(part) === PAGE);
+    if (read && !a.piece.digest && !b.piece.digest)
+      return this.#sameByReading(a.image, b.image, part);
+    return this.pacer.pace(sizeOf(part), () => this.#sameDigests(a, b, part));
   }
 
-  async #sameDigests(a: Image, b: Image, body: Range): Promise<boolean> {
-    const [first, second] = await Promise.all([this.#digest(a, body), this.#digest(b, body)]);
-    if (first?.crc64 && second?.crc64) return sameBytes(first.crc64, second.crc64);
-    if (first?.md5 && second?.md5) return sameBytes(first.md5, second.md5);
-    if (second) return this.#matches(a, body, second);
-    if (first) return this.#matches(b, body, first);
-    return this.#sameByReading(a, b, body);
+  async #sameDigests(a: Located, b: Located, part: Range): Promise<boolean> {
+    const [first, second] = await Promise.all([this.#digest(a, part), this.#digest(b, part)]);
+    const same = first && second && sameDigests(first, second);
+    if (same !== undefined) return same;
+    if (second) return this.#matches(a, part, second);
+    if (first) return this.#matches(b, part, first);
+    return this.#sameByReading(a.image, b.image, part);
   }
 
-  async #digest(image: Image, range: Range): Promise<Digest | undefined> {
-    if (!image.remote || this.#mustRead.has(image)) return undefined;
-    let reason = "There is no backup to put a scratch blob beside.";
+  async #digest({ image, piece }: Located, range: Range): Promise<Digest | undefined> {
+    if (!piece.source || this.#mustRead.has(image)) return piece.digest;
+    let reason = "There is no backup in Azure to put a scratch blob beside.";
     try {
-      const digest = await this.scratch?.digest(image.remote.source, range);
+      const digest = await this.scratch?.digest(piece.source, range);
       if (hasChecksum(digest)) return digest;
       if (this.scratch) reason = "It answered without a checksum.";
     } catch (error) {
@@ -68,8 +98,8 @@ export class Checksums {
     return undefined;
   }
 
-  #matches(image: Image, range: Range, digest: Digest): Promise<boolean> {
-    this.downloaded ||= image.remote !== undefined;
+  #matches({ image, piece }: Located, range: Range, digest: Digest): Promise<boolean> {
+    this.downloaded ||= piece.source !== undefined;
     return this.#buffers(async () => matches(await image.read(range), digest));
   }
 

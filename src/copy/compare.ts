@@ -1,6 +1,12 @@
-import { combine } from "../plan/extents.ts";
-import { cellEnd, pagesOf, splitAtCells } from "../plan/ranges.ts";
-import type { Extent, Extents, Range } from "../plan/ranges.ts";
+import { alignToPages, combine, within } from "../plan/extents.ts";
+import {
+  cellEnd,
+  pagesOf,
+  splitAtCells,
+  type Extent,
+  type Extents,
+  type Range,
+} from "../plan/ranges.ts";
 import { mapOrdered } from "../plan/streams.ts";
 import type { Checksums } from "./checksums.ts";
 import type { Image } from "./image.ts";
@@ -9,10 +15,18 @@ const CELLS_AT_ONCE = 64;
 
 /** What may have to change for `to` to equal `from`, judged by allocation alone. */
 export const candidates = (from: Image, to: Image, window: Range): Extents =>
-  combine(from.allocated(window), to.allocated(window), (wanted, present) => {
-    if (!present) return "data";
-    return wanted ? "unsure" : "clear";
-  });
+  combine(
+    inUnitsOf(to.grain, from.allocated(window), window),
+    to.allocated(window),
+    (wanted, present) => {
+      if (!present) return "data";
+      return wanted ? "unsure" : "clear";
+    },
+  );
+
+/** Zeros that merely fill up a unit with data in it are not there to be cleared. */
+const inUnitsOf = (grain: number | undefined, extents: Extents, window: Range) =>
+  grain ? within(alignToPages(extents, grain), window) : extents;
 
 /** Decides the `unsure` extents by checksum, a cell at a time, and drops what is equal. */
 export async function* settle(

@@ -1,12 +1,12 @@
 import pLimit from "p-limit";
-import { mayBeCopyScope, serverCannotCopy } from "../azure/storage/copy-source.ts";
 import type { Session } from "../azure/session.ts";
+import { mayBeCopyScope, serverCannotCopy } from "../azure/storage/copy-source.ts";
 import { AzbackupError, messageOf, usageError, type Side } from "../errors.ts";
 import type { Transport } from "../options.ts";
 import { DEFAULT_MERGE_GAP, planChunks, type Chunk } from "../plan/chunks.ts";
 import { pagesOf, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
-import { readAhead } from "../plan/streams.ts";
-import { splitAtRemoteEnd, type Image, type Sink } from "./image.ts";
+import { allEnded, readAhead } from "../plan/streams.ts";
+import { piecesOf, splitAtRemoteEnd, type Image, type Piece, type Sink } from "./image.ts";
 import type { Pacer } from "./pacer.ts";
 
 const MOST_IN_FLIGHT = 256;
@@ -103,6 +103,7 @@ export class Copier {
     const { end } = pagesOf(this.from.length);
     this.#planning = true;
     for await (const chunk of planChunks(changes, this.options.mergeGap ?? DEFAULT_MERGE_GAP)) {
+      if (this.to.prepare && (await this.to.prepare(chunk))) continue;
       this.#plannedBytes += bytesOf(chunk);
       this.pacer.planned++;
       this.expectedBytes = Math.round((this.#plannedBytes * end) / chunk.end);
@@ -117,7 +118,10 @@ export class Copier {
       await this.to.clear(chunk);
     } else {
       const [body, tail] = splitAtRemoteEnd(chunk, this.from.remote?.end ?? Infinity);
-      if (body) await (this.#serverSide ? this.#copyOnServer(body) : this.#relay(body));
+      if (body && this.#serverSide) {
+        const pieces = await piecesOf(this.from, body);
+        await allEnded(pieces.map((piece) => this.#copyOnServer(piece)));
+      } else if (body) await this.#relay(body);
       if (tail) await this.#relay(tail);
     }
     this.copiedBytes += bytesOf(chunk);
@@ -126,10 +130,13 @@ export class Copier {
     this.onChunkDone();
   }
 
-  async #copyOnServer(range: Range): Promise<void> {
+  async #copyOnServer(piece: Piece): Promise<void> {
     const { from, to } = this;
+    const range = { start: piece.start, end: piece.end };
+    if (!piece.source || !to.writeFrom) return this.#relay(range);
     try {
-      if (from.remote) await to.writeFrom?.(range, from.remote.source);
+      const digest = await to.writeFrom(range, piece.source);
+      await piece.confirm?.(digest);
     } catch (error) {
       if (!serverCannotCopy(error)) throw error;
       // If we cannot read it either, that failure names the real cause and the right side.

@@ -1,12 +1,20 @@
+import { coalesce, combine, within } from "../plan/extents.ts";
+import {
+  CELL,
+  fill,
+  pagesOf,
+  sizeOf,
+  splitAtCells,
+  type Extent,
+  type Extents,
+  type Range,
+} from "../plan/ranges.ts";
+import { collect } from "../plan/streams.ts";
 import type { Checksums } from "./checksums.ts";
 import { settle } from "./compare.ts";
 import type { Image } from "./image.ts";
-import { coalesce, combine, within } from "../plan/extents.ts";
-import { CELL, fill, pagesOf, sizeOf, splitAtCells } from "../plan/ranges.ts";
-import type { Extent, Extents, Range } from "../plan/ranges.ts";
-import { collect } from "../plan/streams.ts";
 
-const MOST_LISTED = 1000;
+export const MOST_LISTED = 1000;
 
 export interface Differences {
   checkedBytes: number;

@@ -1,6 +1,8 @@
 import type { CopySource } from "../azure/storage/copy-source.ts";
+import type { Digest } from "../azure/storage/digest.ts";
 import type { Side } from "../errors.ts";
-import type { Extents, Range } from "../plan/ranges.ts";
+import type { Chunk } from "../plan/chunks.ts";
+import { PAGE, roundDown, type Extents, type Range } from "../plan/ranges.ts";
 
 /** The bytes of a disk, wherever they are kept. */
 export interface Image {
@@ -12,7 +14,35 @@ export interface Image {
   /** At most one cell. Past `length` it reads zeros. */
   read(range: Range): Promise<Buffer>;
   /** Set when Azure can fetch the bytes before `end` itself. */
-  readonly remote?: { source: CopySource; end: number };
+  readonly remote?: Remote;
+  /** The unit that it is allocated in, if that is larger than a page. */
+  readonly grain?: number;
+}
+
+export interface Remote {
+  end: number;
+  /** Where the bytes of a range within one cell are. The pieces cover it, in order. */
+  pieces(range: Range): Piece[] | Promise<Piece[]>;
+}
+
+/** Without a source, its bytes can be had only by reading the image. */
+export interface Piece extends Range {
+  source?: CopySource;
+  /** The checksum of bytes that cannot be read yet. */
+  digest?: Digest;
+  /** Throws if Azure, in copying the piece, has read other bytes than were stored. */
+  confirm?(digest: Digest): Promise<void>;
+}
+
+/** An image whose bytes lie in one place, at their own offsets. */
+export const remoteAt = (source: CopySource, length: number): Remote => ({
+  end: roundDown(length, PAGE),
+  pieces: ({ start, end }) => [{ start, end, source }],
+});
+
+export async function piecesOf({ remote }: Image, range: Range): Promise<Piece[]> {
+  const [body, tail] = splitAtRemoteEnd(range, remote?.end ?? 0);
+  return [...((body && (await remote?.pieces(body))) ?? []), ...(tail ? [tail] : [])];
 }
 
 /** Somewhere that pages can be put. */
@@ -20,7 +50,9 @@ export interface Sink {
   write(range: Range, data: Buffer): Promise<void>;
   clear(range: Range): Promise<void>;
   /** Set when Azure can fetch the bytes for it. */
-  writeFrom?(range: Range, source: CopySource): Promise<void>;
+  writeFrom?(range: Range, source: CopySource): Promise<Digest>;
+  /** Hears of each chunk in order, before it is applied, and says whether it has it already. */
+  prepare?(chunk: Chunk): Promise<boolean>;
 }
 
 /** Splits a range into the part that Azure can fetch and the tail that it cannot. */

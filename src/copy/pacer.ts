@@ -60,6 +60,10 @@ export class Pacer {
     return result;
   }
 
+  #paced(): boolean {
+    return this.session.reachedHosts.size > 0 || !this.session.hasLocalBackup;
+  }
+
   #wait(bytes: number, speedAt: (now: number) => number): Promise<void> {
     return this.#inTurn(async () => {
       const next = this.#next;
@@ -67,7 +71,8 @@ export class Pacer {
       while (due() > 1) await this.session.sleep(due());
 
       const now = performance.now();
-      const speed = speedAt(now);
+      // Between files on this machine there is no service to spare.
+      const speed = this.#paced() ? speedAt(now) : Infinity;
       const after = (from: number, ms: number) => Math.max(from, now - CATCH_UP_MS) + ms;
       next.bytes = after(next.bytes, standardMs(bytes, 0) / speed);
       next.requests = after(next.requests, standardMs(0) / speed);

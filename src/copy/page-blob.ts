@@ -1,13 +1,13 @@
+import { ignoring } from "../azure/http/service-error.ts";
 import { writing, type Blob, type Metadata } from "../azure/storage/blob.ts";
 import { withContainer } from "../azure/storage/container.ts";
 import { copyFrom } from "../azure/storage/copy-from.ts";
 import type { CopySource } from "../azure/storage/copy-source.ts";
+import { digestOf, md5Of, type Bytes, type Digest } from "../azure/storage/digest.ts";
 import { encryptionHeaders, rangeHeader } from "../azure/storage/direct.ts";
-import { md5Of, type Bytes } from "../azure/storage/digest.ts";
 import { allocatedPages } from "../azure/storage/page-ranges.ts";
-import { ignoring } from "../azure/http/service-error.ts";
-import { clip, PAGE, pagesOf, roundDown, sizeOf, type Range } from "../plan/ranges.ts";
-import { readPadded, type Image, type Sink } from "./image.ts";
+import { clip, pagesOf, sizeOf, type Range } from "../plan/ranges.ts";
+import { readPadded, remoteAt, type Image, type Sink } from "./image.ts";
 
 /** The first `length` bytes of a page blob. */
 export function pageBlobImage(blob: Blob, length: number): Image {
@@ -19,7 +19,7 @@ export function pageBlobImage(blob: Blob, length: number): Image {
       return inside ? allocatedPages(blob, inside) : [];
     },
     read: (range) => readPadded(range, length, (part) => blob.read(part)),
-    remote: { source: blob, end: roundDown(length, PAGE) },
+    remote: remoteAt(blob, length),
   };
 }
 
@@ -50,8 +50,9 @@ export class PageWriter implements Sink {
     );
   }
 
-  async writeFrom(range: Range, source: CopySource): Promise<void> {
-    await copyFrom(this.blob, "Put Page From URL", source, range, this.#request("update", range));
+  async writeFrom(range: Range, source: CopySource): Promise<Digest> {
+    const put = this.#request("update", range);
+    return digestOf((await copyFrom(this.blob, "Put Page From URL", source, range, put)).headers);
   }
 
   async clear(range: Range): Promise<void> {

@@ -1,9 +1,9 @@
 import { BlockBlobClient } from "@azure/storage-blob";
+import { ignoring } from "../azure/http/service-error.ts";
 import { writing, type Blob } from "../azure/storage/blob.ts";
 import { copyFrom } from "../azure/storage/copy-from.ts";
 import type { CopySource } from "../azure/storage/copy-source.ts";
 import { digestOf, type Digest } from "../azure/storage/digest.ts";
-import { ignoring } from "../azure/http/service-error.ts";
 import { AzbackupError } from "../errors.ts";
 import type { Range } from "../plan/ranges.ts";
 
@@ -12,6 +12,7 @@ const SCRATCH_METADATA = { azbackup_kind: "scratch" };
 
 /** Block ids are reused, which keeps the scratch blob small. */
 const BLOCK_IDS = 256;
+const WRITE_ONCE_BLOCK_IDS = 16;
 
 /**
  * Has Azure checksum a range, by staging it as a block that is never committed. The name is
@@ -22,13 +23,18 @@ export class Scratch {
   #ready?: Promise<void>;
   #staged = 0;
 
-  constructor(beside: Blob) {
+  /** With `writeOnce`, the blob is neither created nor deleted: Azure drops its blocks in a week. */
+  constructor(
+    beside: Blob,
+    private readonly writeOnce = false,
+  ) {
     this.#blob = beside.sibling(beside.address.name + SCRATCH_SUFFIX);
   }
 
   async digest(source: CopySource, range: Range): Promise<Digest> {
-    await (this.#ready ??= this.#create());
-    const id = btoa(String(this.#staged++ % BLOCK_IDS).padStart(6, "0"));
+    if (!this.writeOnce) await (this.#ready ??= this.#create());
+    const ids = this.writeOnce ? WRITE_ONCE_BLOCK_IDS : BLOCK_IDS;
+    const id = btoa(String(this.#staged++ % ids).padStart(6, "0"));
     const put = { query: `comp=block&blockid=${encodeURIComponent(id)}`, headers: {} };
     const { headers } = await copyFrom(this.#blob, "Put Block From URL", source, range, put);
     return digestOf(headers);

@@ -5,7 +5,7 @@ import { Shared } from "../azure/shared.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { addressIn } from "../stores/addresses.ts";
+import { addressIn, suffixOf } from "../stores/addresses.ts";
 import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
 import { failedOutcome, performJob, withinJob, type Job, type JobOutcome } from "./job.ts";
 import { withHeartbeat } from "./monitors.ts";
@@ -69,7 +69,7 @@ async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned
       .map((source) => {
         const { group, name } = parseResourceId(source, "source");
         const path = `${group}/${name}`.toLowerCase();
-        const backup = addressIn(job.backup, `${path}.vhd`);
+        const backup = addressIn(job.backup, path + suffixOf(job.values.store));
         return { ...job, name: `${job.name}/${path}`, source, backup, listed };
       })
       .filter(({ name }) => only.includes(job.name) || only.includes(name));

@@ -1,10 +1,16 @@
 import { badResourceId, isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
-import { isResourceId, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
+import {
+  isResourceId,
+  isUrl,
+  looksRemote,
+  parseAddress,
+  requireBlob,
+} from "../azure/storage/address.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
 import type { DiskSelector } from "../sources/virtual-machine.ts";
-import { addressIn } from "../stores/addresses.ts";
+import { addressIn, namesAVault, suffixOf } from "../stores/addresses.ts";
 import { checkBackupAddress } from "../stores/index.ts";
 import { bareVariables } from "./bare-variables.ts";
 import { jobFileSchema, type JobFileData } from "./job-schema.ts";
@@ -79,7 +85,10 @@ function toJob(
   return {
     name: name.trim(),
     source: (remote ? source : beside(source)) ?? "",
-    backup,
+    backup:
+      isUrl(backup) || looksRemote(backup) || !(namesAVault(backup) || values.store === "vault")
+        ? backup
+        : (beside(backup) ?? ""),
     values: { ...values, "encryption-key-file": beside(values["encryption-key-file"]) },
     select: select && {
       subscription: select.subscription ?? "",
@@ -90,8 +99,10 @@ function toJob(
 }
 
 /** Equal for two jobs that would write to the same blob or prefix. */
-export function backupKey({ source, backup, select }: ListedJob): string {
-  return checkBackupAddress(select || isVmId(source) ? addressIn(backup, "*") : backup);
+export function backupKey({ source, backup, select, values }: ListedJob): string {
+  return checkBackupAddress(
+    select || isVmId(source) ? addressIn(backup, `*${suffixOf(values.store)}`) : backup,
+  );
 }
 
 function crossCheck(jobs: ListedJob[], lineOf: (index: number, key: string) => number): Problem[] {

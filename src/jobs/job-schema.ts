@@ -140,7 +140,7 @@ export function jobFileSchema(env: Env) {
       name: words("names the job in output, metrics and --only", true),
       source: words("what to back up").optional(),
       select: selector.describe("in place of source: managed disks, by group and tag").optional(),
-      backup: words("the backup blob; for a VM or select, a container or prefix", true),
+      backup: words("the page blob or vault; for a VM or select, a container or folder", true),
       ...shapeOf(JOB, env),
     },
     { oneOf: [{ required: ["source"] }, { required: ["select"] }] },

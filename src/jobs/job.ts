@@ -70,10 +70,14 @@ export async function performJob(job: Job, given: CommonOptions): Promise<JobOut
   let pruned: PruneResult | undefined;
   try {
     const keep = toPolicy(job.values);
-    const options = { ...toOptions(job.values, base), ...hooksOf(job, base) };
+    const options = {
+      ...toOptions(job.values, base),
+      ...hooksOf(job, base),
+      keep: keep ?? { timezone: job.values.timezone },
+    };
     const vm = isVmId(job.source) ? job.source.trim().toLowerCase() : undefined;
     result = await (vm ? backupVm : backup)(job.source, job.backup, options);
-    if (keep) {
+    if (keep && !job.values["skip-prune"]) {
       const location = vm ? addressIn(job.backup, "") : job.backup;
       pruned = await prune(location, { ...options, keep, onlyVm: vm }).catch(explainLateFailure);
     }

@@ -1,5 +1,5 @@
 import { usageError } from "../errors.ts";
-import { MODES, SOURCE_TYPES, TRANSPORTS } from "../options.ts";
+import { MODES, SOURCE_TYPES, STORE_KINDS, TIER_CHOICES, TRANSPORTS } from "../options.ts";
 import {
   parseCount,
   parseDuration,
@@ -71,6 +71,15 @@ const timeLimit = (help: string) =>
     throw usageError(`"${given}" cannot be a time limit.`, "Give one between 1ms and 24d.");
   });
 
+/** restic reads "m" as months in a long span, and everything else in azbackup as minutes. */
+function parseSpan(given: string): number {
+  if (!/\d\s*m(?![a-z])/i.test(given)) return parseDuration(given);
+  throw usageError(
+    `"${given}" is ambiguous: minutes or months?`,
+    'Write "min" or "mo" in place of "m".',
+  );
+}
+
 const keep = (help: string) => valued("n", help, (given) => parseCount(given, 0));
 
 export const CONNECTION = {
@@ -135,6 +144,20 @@ export const LOCK = {
   "lock-wait": valued("duration", "wait this long for another run to finish", parseDuration),
 } satisfies Settings;
 
+export const STORE = {
+  store: choice("kind", "the kind of backup for each of several disks", STORE_KINDS),
+} satisfies Settings;
+
+export const VAULT = {
+  tier: choice("tier", "the access tier of a new layer", TIER_CHOICES),
+  "immutable-for": valued(
+    "duration",
+    "lock the point, and all that it needs, for this long",
+    parseSpan,
+  ),
+  "immutable-locked": flag("make that lock one that nobody can undo"),
+} satisfies Settings;
+
 export const BACKUP = {
   snapshot: text("id", "back up this existing snapshot instead of taking one"),
   from: text("url", "the previous export's URL, when the source is an export"),
@@ -144,6 +167,7 @@ export const BACKUP = {
     "compare the next slice of the disk on each run, like 5%",
     parsePercent,
   ),
+  ...STORE,
   ...SNAPSHOTS,
   ...PLANNING,
   ...TRANSPORT,
@@ -156,23 +180,12 @@ export const BACKUP = {
 
 export const RETENTION = {
   "keep-last": keep("keep the last n points"),
-  "keep-hourly": keep("keep the last point of each of the last n hours that have one"),
+  "keep-hourly": keep("keep one point of each of the last n hours that have one"),
   "keep-daily": keep("likewise for days"),
   "keep-weekly": keep("likewise for ISO weeks"),
   "keep-monthly": keep("likewise for months"),
   "keep-yearly": keep("likewise for years"),
-  "keep-within": valued(
-    "duration",
-    "keep all points this close to the newest, like 7d",
-    (given) => {
-      // restic reads "m" as months here, and everything else in azbackup as minutes.
-      if (!/\d\s*m(?![a-z])/i.test(given)) return parseDuration(given);
-      throw usageError(
-        `"${given}" is ambiguous: minutes or months?`,
-        'Write "min" or "mo" in place of "m".',
-      );
-    },
-  ),
+  "keep-within": valued("duration", "keep all points this close to the newest, like 7d", parseSpan),
   timezone: valued(
     "name",
     "where days and weeks begin, like Europe/Berlin (default: UTC)",
@@ -181,6 +194,10 @@ export const RETENTION = {
       return given.trim();
     },
   ),
+} satisfies Settings;
+
+export const SKIP_PRUNE = {
+  "skip-prune": flag("leave pruning to another identity; a vault still picks tiers by the rules"),
 } satisfies Settings;
 
 export const MONITORING = {
@@ -199,7 +216,9 @@ export const FLEET = {
 /** All that one job can say. */
 export const JOB = {
   ...BACKUP,
+  ...VAULT,
   ...RETENTION,
+  ...SKIP_PRUNE,
   ...SOURCE,
   ...SPEED,
   ...CONNECTION,

@@ -56,13 +56,17 @@ export class BackupRun {
 
   private constructor(
     private readonly session: Session,
-    private readonly pair: Pair,
+    private readonly pair: Omit<Pair, "exists">,
     private readonly run: StoreRun,
     private readonly options: BackupOptions,
   ) {}
 
   /** Takes the backup, creating it if need be, and clears away what a dead run has left. */
-  static async begin(session: Session, pair: Pair, options: BackupOptions): Promise<BackupRun> {
+  static async begin(
+    session: Session,
+    pair: Omit<Pair, "exists">,
+    options: BackupOptions,
+  ): Promise<BackupRun> {
     const { source, store } = pair;
     if (source.live && options.transport === "server") throw notOnServer();
     const run = await store.beginRun(source, options);
@@ -105,7 +109,7 @@ export class BackupRun {
 
     const pacer = new Pacer(session);
     const checksums = new Checksums(session, pacer, await run.catalog.scratch());
-    const written = await run.write(snapshot, pacer, checksums);
+    const written = await run.write(snapshot, pacer, checksums, Date.parse(snapshotTime));
     const { draft, verifiedShare } = await prove(
       written,
       { run, source, snapshot, pacer, checksums },

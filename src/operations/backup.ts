@@ -54,7 +54,7 @@ export async function backupVm(
     );
   }
   const { set, results } = await withSession(options, async (vmSession) => {
-    const { members, machine } = await membersOf(vmSession, vmId, prefixUrl);
+    const { members, machine } = await membersOf(vmSession, vmId, prefixUrl, options.store);
     const set = { id: randomUUID(), disks: members.length, vm: vmId.trim().toLowerCase(), machine };
     const disks = members.map((member) => {
       const onEvent = eventsOf(member.name, options);

@@ -15,7 +15,7 @@ export interface CheckOptions extends CommonOptions {
 }
 
 export interface CheckProblem {
-  /** `STALE`, `POINT_DAMAGED`, `SET_INCOMPLETE` or `UNREADABLE`. Later releases may add more. */
+  /** `STALE`, `POINT_DAMAGED`, `SET_INCOMPLETE`, `UNREADABLE` or `BACKUP_DAMAGED`. Later releases may add more. */
   code: string;
   message: string;
   hint: string;
@@ -36,6 +36,7 @@ export interface CheckResult {
 }
 
 const READS_AT_ONCE = 16;
+const MOST_FAULTS = 5;
 const FIND_OUT = "See why its job fails or does not run; azbackup doctor can help.";
 
 /** Whether a restore of every backup at this address would deliver sound, recent data. */
@@ -46,27 +47,50 @@ export function check(backupUrl: string, options: CheckOptions): Promise<CheckRe
     const { catalogs, folder } = await backupsAt(session, backupUrl);
     const clock = { now: session.now(), maxAgeMs };
     // Alone, a disk of a VM restores from its own newest point.
-    const wholeSets = folder ? newestWholeSets(catalogs) : undefined;
-    const backups = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
-      tryReading(catalog, judge(catalog, wholeSets, clock)),
+    const wholeSets = () => (folder ? newestWholeSets(catalogs) : undefined);
+    const listed = wholeSets();
+    const unreadable = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
+      tryReading(catalog, judge(catalog, listed, clock)),
     );
+    // Reading may have shown a point to be damaged.
+    const read = wholeSets();
+    const backups = catalogs.map((catalog, index) => {
+      const checked = judge(catalog, read, clock);
+      const problem = unreadable[index] ?? faultsIn(catalog) ?? checked.problem;
+      return { ...checked, ok: !problem, problem };
+    });
     return { ok: backups.every(({ ok }) => ok), backups };
   });
 }
 
 /** A listing works even when the right to read, or the key to the data, is gone. */
-async function tryReading(catalog: Catalog, checked: CheckedBackup): Promise<CheckedBackup> {
+async function tryReading(
+  catalog: Catalog,
+  { ok, point }: CheckedBackup,
+): Promise<CheckProblem | undefined> {
   try {
-    if (checked.ok && checked.point) await catalog.confirmReadable(checked.point);
-    return checked;
+    if (ok && point) await catalog.confirmReadable(point);
+    return undefined;
   } catch (error) {
     if (!answered(error, 401, 403, 409)) throw error;
-    return {
-      ...checked,
-      ok: false,
-      problem: { code: "UNREADABLE", message: error.message, hint: error.hint },
-    };
+    return { code: "UNREADABLE", message: error.message, hint: error.hint };
   }
+}
+
+function faultsIn({ problems }: Catalog): CheckProblem | undefined {
+  const joined = (texts: string[]) => [...new Set(texts)].join(" ");
+  const shown = problems.slice(0, MOST_FAULTS);
+  const more =
+    problems.length > shown.length
+      ? [`${problems.length - shown.length} more layers cannot be used.`]
+      : [];
+  return (
+    shown[0] && {
+      code: shown[0].code,
+      message: joined([...shown.map(({ message }) => message), ...more]),
+      hint: joined(shown.map(({ hint }) => hint)),
+    }
+  );
 }
 
 function newestWholeSets(catalogs: Catalog[]): Map<string, SetOfPoints> {

@@ -1,5 +1,6 @@
-import { ignoring } from "../azure/http/service-error.ts";
+import { answered } from "../azure/http/service-error.ts";
 import { withSession } from "../azure/session.ts";
+import { hasCode } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
 import { PAGE } from "../plan/ranges.ts";
 import { mayBeDropped } from "../plan/streams.ts";
@@ -46,7 +47,11 @@ export function doctor(
       return store;
     });
     const listed = await list.try("list the restore points", reached, async (store) => {
-      const catalog = await store.read().catch(ignoring("BlobNotFound"));
+      const catalog = await store.read().catch((error: unknown) => {
+        if (!hasCode(error, "BACKUP_NOT_FOUND") || answered(error, "ContainerNotFound"))
+          throw error;
+      });
+      if (catalog?.problems[0]) throw catalog.problems[0];
       if (catalog && source) lastPointOf(catalog, source);
       return store;
     });

@@ -1,7 +1,8 @@
+import { stat } from "node:fs/promises";
 import { withSession, type Session } from "../azure/session.ts";
-import { isPrefix, parseAddress } from "../azure/storage/address.ts";
+import { isPrefix, isUrl, parseAddress } from "../azure/storage/address.ts";
 import type { CommonOptions } from "../options.ts";
-import { folderOf } from "../stores/addresses.ts";
+import { folderOf, namesAVault } from "../stores/addresses.ts";
 import { backupsAt } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
 import { bySnapshotTime } from "../stores/select-point.ts";
@@ -26,6 +27,8 @@ export interface ListResult {
 export function list(backupUrl: string, options: CommonOptions = {}): Promise<ListResult> {
   return withSession(options, async (session) => {
     const { catalogs, folder } = await backupsAt(session, backupUrl);
+    for (const { code, message, hint } of catalogs.flatMap(({ problems }) => problems))
+      session.warn(code, `${message} ${hint}`);
     const sets = groupIntoSets(folder ? catalogs : await withItsSets(session, catalogs));
     const partial = new Set(sets.filter(({ complete }) => !complete).map(({ id }) => id));
     const points = catalogs.flatMap(({ store, points }) =>
@@ -59,8 +62,15 @@ async function withItsSets(session: Session, [catalog]: Catalog[]): Promise<Cata
 
 /** Whether an address stands for several backups. */
 export async function namesAFolder(backupUrl: string, options: CommonOptions): Promise<boolean> {
-  const address = parseAddress(backupUrl, "backup");
-  if (isPrefix(address) || /\.vhd$/i.test(address.name)) return isPrefix(address);
+  if (isUrl(backupUrl) && !namesAVault(backupUrl)) {
+    const address = parseAddress(backupUrl, "backup");
+    if (isPrefix(address) || /\.vhd$/i.test(address.name)) return isPrefix(address);
+  }
+  if (!isUrl(backupUrl))
+    return (
+      !namesAVault(backupUrl) &&
+      (await stat(backupUrl).catch(() => undefined))?.isDirectory() === true
+    );
   const { folder } = await withSession(options, (session) => backupsAt(session, backupUrl));
   return folder !== undefined;
 }

@@ -2,11 +2,11 @@ import type { MachineDetails } from "../azure/compute/disk-details.ts";
 import type { Session } from "../azure/session.ts";
 import { identityOf, isUrl, parseAddress } from "../azure/storage/address.ts";
 import { hasCode, usageError } from "../errors.ts";
-import { emptyValue } from "../options.ts";
+import { emptyValue, type StoreKind } from "../options.ts";
 import { openSource } from "../sources/index.ts";
 import type { OpenOptions, Source } from "../sources/source.ts";
 import type { AttachedDisk } from "../sources/virtual-machine.ts";
-import { addressIn, swapped } from "../stores/addresses.ts";
+import { addressIn, namesAVault, suffixOf, swapped } from "../stores/addresses.ts";
 import { checkBackupAddress, openStore } from "../stores/index.ts";
 import type { Store } from "../stores/store.ts";
 
@@ -25,7 +25,8 @@ export async function openPair(
   options: OpenOptions,
 ): Promise<Pair> {
   if (backupUrl.trim() === "") throw emptyValue("The backup address");
-  if (!isUrl(backupUrl) && isUrl(sourceText)) throw swapped(backupUrl, "source", "backup");
+  if (!isUrl(backupUrl) && !namesAVault(backupUrl) && isUrl(sourceText))
+    throw swapped(backupUrl, "source", "backup");
   // Both addresses are read before either is used, so a typing error never costs a request.
   const sourceAddress = isUrl(sourceText) ? parseAddress(sourceText, "source") : undefined;
   const identity = checkBackupAddress(backupUrl);
@@ -37,6 +38,12 @@ export async function openPair(
     throw usageError(
       "The source and the backup are the same blob.",
       "Give the backup its own name.",
+    );
+  }
+  if (options.store && namesAVault(backupUrl) !== (options.store === "vault")) {
+    throw usageError(
+      `--store ${options.store} does not fit the backup's name.`,
+      "For one disk the name decides: a vault's ends in .vault.",
     );
   }
   const store = await openStore(session, backupUrl);
@@ -61,13 +68,16 @@ export async function membersOf(
   session: Session,
   vmId: string,
   prefixUrl: string,
+  kind?: StoreKind,
 ): Promise<{ members: Member[]; machine: MachineDetails }> {
-  const folder = addressIn(prefixUrl, "");
+  const addressOf = (disk: string) => addressIn(prefixUrl, disk.toLowerCase() + suffixOf(kind));
+  // A bad address is refused before any request.
+  addressOf("disk");
   const { describeVm } = await import("../sources/virtual-machine.ts");
   const { disks, machine } = await describeVm(session, vmId);
   const members = disks.map((disk) => ({
     ...disk,
-    backup: addressIn(folder, `${disk.name.toLowerCase()}.vhd`),
+    backup: addressOf(disk.name),
   }));
   if (new Set(members.map(({ backup }) => backup)).size === members.length)
     return { members, machine };

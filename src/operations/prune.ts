@@ -72,26 +72,33 @@ async function pruneGroup(
   result: PruneResult,
 ): Promise<void> {
   const { keep, dryRun, onlyVm, lockWaitMs } = options;
-  const prunings: Pruning[] = [];
-  for (const catalog of group) {
-    const nothing = () => Promise.resolve({ stayed: new Map(), removedVersions: 0 });
-    prunings.push(
-      dryRun
-        ? { catalog, remove: nothing }
-        : await (await openStore(session, catalog.store.location)).beginPrune(lockWaitMs),
+  // A disk that has moved between VMs holds points that another job's policy governs.
+  const governedIn = ({ points }: Catalog) =>
+    points.filter(({ set }) => !onlyVm || set?.vm === onlyVm);
+  let reasons = reasonsToKeep(group, keep);
+  const unwantedIn = (catalog: Catalog) =>
+    governedIn(catalog).filter((point) => !reasons.get(point)?.length);
+
+  let prunings = group.map((catalog): Pruning => ({
+    catalog,
+    remove: async (points) => ({ stayed: await catalog.wouldStay(points), removedVersions: 0 }),
+  }));
+  const hasWork = async (catalog: Catalog) =>
+    catalog.untidy ||
+    (await catalog.wouldStay(unwantedIn(catalog))).size < unwantedIn(catalog).length;
+  if (!dryRun && (await Promise.all(group.map(hasWork))).includes(true)) {
+    prunings = [];
+    for (const { store } of group)
+      prunings.push(await (await openStore(session, store.location)).beginPrune(lockWaitMs));
+    reasons = reasonsToKeep(
+      prunings.map(({ catalog }) => catalog),
+      keep,
     );
   }
-  const reasons = reasonsToKeep(
-    prunings.map(({ catalog }) => catalog),
-    keep,
-  );
   for (const pruning of prunings) {
-    const { store, points } = pruning.catalog;
-    // A disk that has moved between VMs holds points that another job's policy governs.
-    const governed = points.filter(({ set }) => !onlyVm || set?.vm === onlyVm);
-    const { stayed, removedVersions } = await pruning.remove(
-      governed.filter((point) => !reasons.get(point)?.length),
-    );
+    const { store } = pruning.catalog;
+    const governed = governedIn(pruning.catalog);
+    const { stayed, removedVersions } = await pruning.remove(unwantedIn(pruning.catalog));
     result.removedVersions += removedVersions;
     for (const point of governed) {
       const why = [...(reasons.get(point) ?? []), ...[stayed.get(point) ?? []].flat()];

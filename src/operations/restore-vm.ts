@@ -10,6 +10,7 @@ import { addressIn } from "../stores/addresses.ts";
 import { backupsAt } from "../stores/index.ts";
 import { chooseSet, groupIntoSets, setDamaged, vmName } from "../stores/sets.ts";
 import type { Catalog } from "../stores/store.ts";
+import { requireNoneHidden } from "../stores/usable-point.ts";
 import { requireFilesRestorable } from "../targets/file/checks.ts";
 import { checkTarget } from "../targets/index.ts";
 import { placementOf } from "../targets/new-disk.ts";
@@ -45,6 +46,10 @@ export function restoreVm(
     const { catalogs } = await backupsAt(session, addressIn(prefixUrl, ""));
     const sets = groupIntoSets(catalogs);
     const { set, passedOver } = chooseSet(sets, options);
+    requireNoneHidden(
+      set.members.map(({ catalog }) => catalog),
+      options.point,
+    );
     if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
     if (passedOver) {
       const time = `${formatTime(set.time)} UTC`;
@@ -82,7 +87,7 @@ export function restoreVm(
       const files = await Promise.all(
         members.map(async ({ catalog, point, to }) => ({
           path: to,
-          image: await catalog.image(point),
+          image: await catalog.image(point, options),
         })),
       );
       await requireFilesRestorable(session, files, options);

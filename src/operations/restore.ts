@@ -4,10 +4,11 @@ import { childUrl, isUrl, parseAddress, requireBlob } from "../azure/storage/add
 import { Pacer } from "../copy/pacer.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions, ImageFormat } from "../options.ts";
-import { swapped } from "../stores/addresses.ts";
+import { namesAVault, swapped } from "../stores/addresses.ts";
 import { openStore } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { parsePointChoice, pointDamaged, selectPoint } from "../stores/select-point.ts";
+import { parsePointChoice } from "../stores/select-point.ts";
+import { choosePoint, openPoint } from "../stores/usable-point.ts";
 import { checkTarget, deliver } from "../targets/index.ts";
 import type { Delivered, TargetOptions } from "../targets/target.ts";
 
@@ -32,10 +33,14 @@ export function restore(
   options: RestoreOptions = {},
 ): Promise<RestoreResult> {
   return withSession(options, async (session) => {
-    if (!isUrl(backupUrl) && isUrl(target)) throw swapped(backupUrl, "backup", "target");
-    const address = requireBlob(parseAddress(backupUrl, "backup"));
-    const choice = options.point ?? address.snapshot;
-    if (address.snapshot && choice !== address.snapshot) {
+    const local = !isUrl(backupUrl) && namesAVault(backupUrl);
+    if (!isUrl(backupUrl) && !local && isUrl(target)) throw swapped(backupUrl, "backup", "target");
+    const address =
+      namesAVault(backupUrl) && !/snapshot=/i.test(backupUrl)
+        ? undefined
+        : requireBlob(parseAddress(backupUrl, "backup"));
+    const choice = options.point ?? address?.snapshot;
+    if (address?.snapshot && choice !== address.snapshot) {
       throw usageError(
         `Two points are named: ${address.snapshot} and ${choice}.`,
         "Name only one.",
@@ -44,18 +49,13 @@ export function restore(
     parsePointChoice(choice);
     checkTarget(target, options, options.format);
 
-    const store = await openStore(session, childUrl({ ...address, name: "" }, address.name));
+    const store = await openStore(
+      session,
+      address ? childUrl({ ...address, name: "" }, address.name) : backupUrl,
+    );
     const catalog = await store.read();
-    const { points } = catalog;
-    const point = selectPoint(points, store.url, choice);
-    if (point.damaged) {
-      if (!options.allowDamaged) throw pointDamaged(point, points);
-      session.warn(
-        "POINT_DAMAGED",
-        `The point ${point.id} is damaged, and differs from its source.`,
-      );
-    }
-    await catalog.confirmReadable(point);
+    const point = choosePoint(catalog, choice);
+    const image = await openPoint(session, catalog, point, { allowDamaged: options.allowDamaged });
     const token = createHash("sha256")
       .update([store.identity, point.id, options.format].join("\n"))
       .digest("hex")
@@ -63,7 +63,7 @@ export function restore(
     const delivery = {
       session,
       pacer: new Pacer(session),
-      image: await catalog.image(point),
+      image,
       token,
       time: new Date(point.time),
       disk: point.disk,

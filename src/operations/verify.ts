@@ -8,6 +8,7 @@ import type { Snapshot } from "../sources/source.ts";
 import type { RestorePoint } from "../stores/point.ts";
 import { selectPoint } from "../stores/select-point.ts";
 import { lastPointOf, type Store } from "../stores/store.ts";
+import { requireNoneHidden } from "../stores/usable-point.ts";
 import { openPair } from "./pair.ts";
 
 /** Outlasts the lease of a run that has died. */
@@ -38,6 +39,7 @@ export function verify(
     const pair = await openPair(session, sourceText, backupUrl, options);
     const catalog = await pair.store.read();
     // Only the last run's source snapshot is kept.
+    requireNoneHidden([catalog], undefined);
     const point = selectPoint(catalog.points.slice(-1), pair.store.url);
     lastPointOf(catalog, pair.source);
 
@@ -54,7 +56,7 @@ export function verify(
       session.notice("SOURCE_MODIFIED", "The source has been modified since this point was made.");
     }
     const checksums = new Checksums(session, new Pacer(session), await catalog.scratch());
-    const stored = await catalog.image(point);
+    const stored = await catalog.image(point, { allowDamaged: true });
     const differences = await findDifferences(snapshot, stored, checksums, {
       percent: options.sample,
     });

@@ -1,5 +1,13 @@
-import { clip, PAGE, roundDown, roundUp } from "./ranges.ts";
-import type { Extent, ExtentKind, Extents, Range } from "./ranges.ts";
+import {
+  clip,
+  PAGE,
+  roundDown,
+  roundUp,
+  type Extent,
+  type ExtentKind,
+  type Extents,
+  type Range,
+} from "./ranges.ts";
 
 type Kind = ExtentKind | undefined;
 
@@ -70,16 +78,16 @@ export async function* coalesce(extents: Extents): AsyncGenerator<Extent> {
   if (held) yield held;
 }
 
-/** Moves every bound to a page edge. A page that is only partly covered must be copied. */
-export async function* alignToPages(extents: Extents): AsyncGenerator<Extent> {
+/** Moves every bound to the edge of a page, or a larger unit. One that is partly covered must be copied. */
+export async function* alignToPages(extents: Extents, unit = PAGE): AsyncGenerator<Extent> {
   let position = 0;
   for await (const { start, end, kind } of extents) {
     const pieces: [number, ExtentKind][] = [
-      [roundUp(start, PAGE), "data"],
-      [roundDown(end, PAGE), kind],
-      [roundUp(end, PAGE), "data"],
+      [roundUp(start, unit), "data"],
+      [roundDown(end, unit), kind],
+      [roundUp(end, unit), "data"],
     ];
-    position = Math.max(position, roundDown(start, PAGE));
+    position = Math.max(position, roundDown(start, unit));
     for (const [pieceEnd, pieceKind] of pieces) {
       if (pieceEnd <= position) continue;
       yield { start: position, end: pieceEnd, kind: pieceKind };

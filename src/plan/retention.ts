@@ -16,6 +16,7 @@ export interface RetentionPolicy {
 }
 
 const PERIODS = ["hourly", "daily", "weekly", "monthly", "yearly"] as const;
+export type Period = (typeof PERIODS)[number];
 
 const DAY_MS = 86_400_000;
 
@@ -35,28 +36,48 @@ export function checkPolicy(policy: RetentionPolicy): void {
 
 export const checkTimezone = (name: string | undefined): void => void calendar(name);
 
-/** For each time (oldest first, in milliseconds), why it is kept; an empty list means remove. */
-export function applyPolicy(times: number[], policy: RetentionPolicy): string[][] {
-  const periodsOf = calendar(policy.timezone);
+/**
+ * For each time (oldest first, in milliseconds), why it is kept; an empty list means remove. Of the
+ * times in one period, the one with the lowest rank is kept: by default, the last.
+ */
+export function applyPolicy(
+  times: number[],
+  policy: RetentionPolicy,
+  rankOf = (index: number) => -index,
+): string[][] {
+  const periods = times.map(calendar(policy.timezone));
   const newest = times.at(-1) ?? 0;
-  const seen = new Map(PERIODS.map((period) => [period, new Set<string>()]));
-  const reasonsFor = (time: number, age: number) => {
-    const reasons = [];
-    if (age < (policy.last ?? 0)) reasons.push("last");
-    if (policy.withinMs && newest - time <= policy.withinMs) reasons.push("within");
-    const periods = periodsOf(time);
-    for (const [period, taken] of seen) {
-      if (taken.size >= (policy[period] ?? 0) || taken.has(periods[period])) continue;
-      taken.add(periods[period]);
-      reasons.push(`${period} ${periods[period]}`);
+  const reasons = times.map((time, index) => [
+    ...(times.length - index <= (policy.last ?? 0) ? ["last"] : []),
+    ...(policy.withinMs && newest - time <= policy.withinMs ? ["within"] : []),
+  ]);
+  for (const period of PERIODS) {
+    const chosen = new Map<string, number>();
+    for (let index = times.length - 1; index >= 0; index--) {
+      const name = periods[index]?.[period] ?? "";
+      const rival = chosen.get(name);
+      const wins =
+        rival === undefined ? chosen.size < (policy[period] ?? 0) : rankOf(index) < rankOf(rival);
+      if (wins) chosen.set(name, index);
     }
-    return reasons;
-  };
-  return times.toReversed().map(reasonsFor).reverse();
+    for (const [name, index] of chosen) reasons[index]?.push(`${period} ${name}`);
+  }
+  return reasons;
+}
+
+/** The periods of which `time` is the first point, given the time of the point before it. */
+export function periodsBegun(
+  time: number,
+  previous: number | undefined,
+  timezone?: string,
+): Period[] {
+  const periodsOf = calendar(timezone);
+  const [now, before] = [periodsOf(time), previous === undefined ? undefined : periodsOf(previous)];
+  return PERIODS.filter((period) => now[period] !== before?.[period]);
 }
 
 /** Returns a function that names the hour, day, week, month and year that a time lies in. */
-function calendar(timeZone = "UTC"): (time: number) => Record<(typeof PERIODS)[number], string> {
+function calendar(timeZone = "UTC"): (time: number) => Record<Period, string> {
   let format: Intl.DateTimeFormat;
   try {
     format = new Intl.DateTimeFormat("en-US", {

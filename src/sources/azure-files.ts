@@ -1,15 +1,15 @@
-import { identityOf, urlOf, type Address } from "../azure/storage/address.ts";
 import { isNotImplemented } from "../azure/http/failure.ts";
-import { field } from "../azure/storage/metadata.ts";
-import { orNoDiff } from "../azure/storage/page-ranges.ts";
 import { ignoring, ServiceError } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
+import { identityOf, urlOf, type Address } from "../azure/storage/address.ts";
+import { field } from "../azure/storage/metadata.ts";
+import { orNoDiff } from "../azure/storage/page-ranges.ts";
 import { SharedFile } from "../azure/storage/share.ts";
-import { readPadded } from "../copy/image.ts";
+import { readPadded, remoteAt } from "../copy/image.ts";
 import { AzbackupError, usageError } from "../errors.ts";
 import { checkedDiff } from "../plan/checked-diff.ts";
 import { alignToPages } from "../plan/extents.ts";
-import { clip, PAGE, roundDown, type Extent, type Range } from "../plan/ranges.ts";
+import { clip, type Extent, type Range } from "../plan/ranges.ts";
 import { checkSnapshotId, markedSnapshots } from "./marked-snapshots.ts";
 import { snapshotNotFound, wrongOrder, type Snapshot, type Source } from "./source.ts";
 
@@ -45,7 +45,7 @@ export async function openFileSource(
     length,
     allocated: (window) => pages(id, length, window),
     read: (range) => readPadded(range, length, (part) => file.read(id, part)),
-    remote: { source: file.copySource(id), end: roundDown(length, PAGE) },
+    remote: remoteAt(file.copySource(id), length),
     async *changesSince(previous, window): AsyncGenerator<Extent> {
       if (previous.id === id) return;
       if (id && previous.id > id) throw wrongOrder(previous.id, id);

@@ -12,7 +12,7 @@ import { foreignTags } from "../plan/tags.ts";
 import { count } from "../text.ts";
 import { ManagedExports, WIND_DOWN_MS } from "./managed-exports.ts";
 import { idOf, resourceOf } from "./managed-ids.ts";
-import type { OwnSnapshots, TidyRequest } from "./source.ts";
+import { mayDelete, type OwnSnapshots, type TidyRequest } from "./source.ts";
 import { isAbandoned, TEMPORARY } from "./temporary-snapshot.ts";
 
 const NAME_PREFIX = "azbackup-";
@@ -93,7 +93,8 @@ export class ManagedSnapshots implements OwnSnapshots {
     return idOf(created);
   }
 
-  async tidy({ backupId, keep, known, notAfter }: TidyRequest): Promise<void> {
+  async tidy(request: TidyRequest): Promise<void> {
+    const { backupId, known, notAfter } = request;
     const all = await this.#survey(known);
     const listed = all.filter(({ timeCreated }) => !(Number(timeCreated) > Number(notAfter)));
     const temporary = listed.filter(
@@ -113,7 +114,11 @@ export class ManagedSnapshots implements OwnSnapshots {
     await this.exports.revoke(leftOpen.map(idOf));
     for (const snapshot of leftOpen) Object.assign(snapshot, { diskState: "Unattached" });
 
-    const stale = [...new Set(ours.map(idOf))].filter((id) => !keep.includes(id));
+    const stale = [
+      ...new Set(
+        ours.filter((one) => mayDelete(request, idOf(one), Number(one.timeCreated))).map(idOf),
+      ),
+    ];
     const here = stale.filter((id) => sameName(resourceOf(id).group, this.#group));
     const elsewhere = stale.filter((id) => !here.includes(id));
     await allEnded([this.#deleteAll(here), this.#deleteFormer(elsewhere)]);

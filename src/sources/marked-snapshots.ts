@@ -1,12 +1,12 @@
 import { randomUUID } from "node:crypto";
-import type { Metadata } from "../azure/storage/blob.ts";
-import { encodeFields, field } from "../azure/storage/metadata.ts";
-import { NO_SUCH_SNAPSHOT } from "../azure/storage/address.ts";
 import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
+import { NO_SUCH_SNAPSHOT } from "../azure/storage/address.ts";
+import type { Metadata } from "../azure/storage/blob.ts";
+import { encodeFields, field } from "../azure/storage/metadata.ts";
 import { usageError } from "../errors.ts";
 import { isSnapshotId } from "../plan/quantities.ts";
-import type { OwnSnapshots } from "./source.ts";
+import { mayDelete, type OwnSnapshots } from "./source.ts";
 import { isAbandoned, TEMPORARY } from "./temporary-snapshot.ts";
 
 export interface ListedSnapshot {
@@ -58,7 +58,8 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
         },
       );
     },
-    async tidy({ backupId, keep, known, notAfter }) {
+    async tidy(request) {
+      const { backupId, known } = request;
       // Credentials for one named snapshot can see no other, and have left none.
       const lookUpKnown = () => (hasTaken ? lookUp(known) : lookUp(known).catch(ignoring(403)));
       const all = (await listIfAllowed()) ?? (await lookUpKnown()) ?? [];
@@ -68,7 +69,7 @@ export function markedSnapshots(session: Session, store: SnapshotStore): OwnSnap
         const taken = Date.parse(id);
         const markedThen = Math.abs(taken - Date.parse(field(metadata, "at") ?? "")) < MARK_LIFE_MS;
         const ours = (serves === backupId || abandoned) && markedThen;
-        return ours && !keep.includes(id) && !(taken > Number(notAfter));
+        return ours && mayDelete(request, id, taken);
       });
       if (stale.length === 0) return;
       const inherited = field(await store.baseMetadata(), "run");

@@ -15,6 +15,8 @@ export interface OpenOptions extends SourceOptions {
 export interface SnapshotRef {
   readonly id: string;
   readonly length: number;
+  /** When a point was made of it, if that is how it is known. */
+  readonly committed?: string;
 }
 
 export interface BlockChange {
@@ -54,6 +56,9 @@ export interface TidyRequest {
   known: string[];
   /** Leave any taken after this, which are a later run's. */
   notAfter?: Date;
+  /** Delete none taken after this but the `spent` ones, since a rival may be reading it. */
+  spareSince?: Date;
+  spent?: string[];
 }
 
 /** The snapshots that azbackup takes of a source. */
@@ -135,3 +140,13 @@ export const SOURCE_VERSIONS = {
     "The source's account has blob versioning, so each snapshot leaves a version of it, whose data stays billed.",
   hint: "azbackup never deletes a source's versions. Delete them yourself, or turn versioning off.",
 };
+
+/** Whether a request lets one of the backup's own snapshots be deleted. */
+export const mayDelete = (
+  { keep, notAfter, spareSince, spent }: TidyRequest,
+  id: string,
+  taken: number,
+): boolean =>
+  !keep.includes(id) &&
+  !(taken > Number(notAfter)) &&
+  (!(taken > Number(spareSince)) || (spent?.includes(id) ?? false));

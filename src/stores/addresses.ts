@@ -1,12 +1,16 @@
+import { dirname, join, resolve, sep } from "node:path";
 import {
   childUrl,
   isPrefix,
+  isUrl,
+  looksRemote,
   parseAddress,
   requireBlob,
   sibling,
   type Address,
 } from "../azure/storage/address.ts";
 import { AzbackupError, usageError, type Side } from "../errors.ts";
+import { emptyValue, type StoreKind } from "../options.ts";
 
 /** The backup blob itself, as the commands that write or compare take it. */
 export function parseBackupAddress(url: string): Address {
@@ -38,9 +42,27 @@ export function parsePrefix(url: string) {
   );
 }
 
-/** The address of `name` in a folder of backups, with the folder's SAS. */
-export const addressIn = (folder: string, name: string): string =>
-  childUrl(parsePrefix(folder), name);
+/** Whether it ends like a vault's address, before any query. */
+export const namesAVault = (text: string): boolean =>
+  /\.vault[\\/]?$/.test(isUrl(text) ? (text.trim().split("?")[0] ?? "") : text.trim());
+
+export const suffixOf = (kind: StoreKind | undefined): string =>
+  kind === "vault" ? ".vault" : ".vhd";
+
+/** The absolute path of a local vault, or of a folder of vaults. */
+export function localPath(text: string): string {
+  if (text.trim() === "") throw emptyValue("The backup address");
+  // An address without its https:// is refused as any other bad URL is.
+  if (looksRemote(text)) parseAddress(text, "backup");
+  return resolve(text.trim());
+}
+
+/** The address of `name` in a folder of backups, with the folder's SAS. Only vaults can be local. */
+export function addressIn(folder: string, name: string): string {
+  const local = !isUrl(folder) && !name.endsWith(".vhd");
+  return local ? join(localPath(folder), name || sep) : childUrl(parsePrefix(folder), name);
+}
 
 /** The folder that holds a backup. Any SAS stays. */
-export const folderOf = (address: string): string => address.replace(/[^/?]*(\?.*)?$/s, "$1");
+export const folderOf = (address: string): string =>
+  isUrl(address) ? address.replace(/[^/?]*(\?.*)?$/s, "$1") : join(dirname(address), sep);

@@ -10,6 +10,8 @@ interface Entry {
   /** Whether it can be restored as it was taken. */
   sound: boolean;
   points: RestorePoint[];
+  /** Of the entries in one period, the one with the lowest stays. */
+  rank: number;
 }
 
 /** Why each point of these backups stays. One that has no reason goes. */
@@ -28,13 +30,15 @@ export function reasonsToKeep(
       const verdicts = applyPolicy(
         series.map(({ time }) => Date.parse(time)),
         policy,
+        (index) => series[index]?.rank ?? 0,
       );
       series.forEach(({ points }, index) => keep(points, verdicts[index] ?? []));
     }
   };
 
-  const sets = groupIntoSets(catalogs).map((set) => ({
+  const sets = groupIntoSets(catalogs).map((set, index) => ({
     ...set,
+    rank: set.members.some(({ catalog }) => catalog.store.keeps === "first") ? index : -index,
     sound: set.complete && !set.damaged,
     points: set.members.map(({ point }) => point),
   }));
@@ -42,10 +46,15 @@ export function reasonsToKeep(
   for (const catalog of catalogs) {
     const { points } = catalog;
     const ordered = points.toSorted(bySnapshotTime);
-    const alone = ordered.filter(({ set }) => !set);
-    apply(
-      alone.map((point) => ({ time: point.snapshotTime, sound: !point.damaged, points: [point] })),
-    );
+    // The first is the one committed first, so that no backdated point can take its place.
+    const committed = new Map(points.map((point, index) => [point, index]));
+    const entryOf = (point: RestorePoint, index: number) => ({
+      time: point.snapshotTime,
+      sound: !point.damaged,
+      points: [point],
+      rank: catalog.store.keeps === "first" ? (committed.get(point) ?? 0) : -index,
+    });
+    apply(ordered.filter(({ set }) => !set).map(entryOf));
     // The next run builds on the one committed last, whatever the age of its data.
     for (const newest of [
       points.at(-1),

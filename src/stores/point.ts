@@ -29,10 +29,17 @@ export interface RestorePoint {
   copiedBytes: number;
   /** Whether it was compared with the source before it was committed. */
   verified: boolean;
-  /** Whether verifying has found that it, or the point it was built on, differs from its source. */
+  /** Whether it is known to differ from its source, or to need a layer that cannot be used. */
   damaged: boolean;
   set?: PointSet;
   disk?: DiskDetails;
+  /** In a vault: its file, relative to the vault. */
+  layer?: string;
+  /** In a vault: when the first lock in its chain ends, and whether none of them can be undone. */
+  protectedUntil?: string;
+  protectionLocked?: boolean;
 }
 
-export type NewPoint = Omit<RestorePoint, "id" | "time" | "damaged">;
+/** Only a copy of another backup's point has an id and a time already. */
+export type NewPoint = Omit<RestorePoint, "id" | "time" | "damaged"> &
+  Partial<Pick<RestorePoint, "id" | "time">>;

@@ -1,6 +1,6 @@
 import { AzbackupError, usageError } from "../errors.ts";
 import { isSnapshotId, parseTime } from "../plan/quantities.ts";
-import { formatTime } from "../text.ts";
+import { compareText, formatTime } from "../text.ts";
 import type { RestorePoint } from "./point.ts";
 
 /** How many characters of a set's id are shown. */
@@ -9,8 +9,6 @@ export const SHORT_ID = 8;
 /** Oldest data first; of two points of one state, the one committed first. */
 export const bySnapshotTime = (a: RestorePoint, b: RestorePoint): number =>
   compareText(a.snapshotTime, b.snapshotTime) || compareText(a.id, b.id);
-
-const compareText = (a: string, b: string) => Number(a > b) - Number(a < b);
 
 export interface PointChoice {
   /** Whether it names one point or set, and does not ask for the newest by some time. */
@@ -68,7 +66,7 @@ export function selectPoint(points: RestorePoint[], url: string, choice?: string
 export const damagedError = (subject: string, earlier?: { id: string; time: string }) =>
   new AzbackupError(
     "POINT_DAMAGED",
-    `${subject} is damaged: verifying found that it differs from its source.`,
+    `${subject} is damaged: it differs from its source, or needs a layer that cannot be used.`,
     earlier
       ? `The last one before it is from ${formatTime(earlier.time)} UTC: pass --point ${earlier.id}. Unless it was verified, it may share the fault. To restore the damaged one anyway, pass --allow-damaged.`
       : "There is no undamaged one before it. To restore it anyway, pass --allow-damaged.",

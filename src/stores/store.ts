@@ -1,10 +1,13 @@
 import type { Checksums } from "../copy/checksums.ts";
+import type { Differences } from "../copy/differences.ts";
 import type { Image } from "../copy/image.ts";
 import type { Pacer } from "../copy/pacer.ts";
 import type { Scratch } from "../copy/scratch.ts";
 import { AzbackupError } from "../errors.ts";
-import type { Mode, Transport } from "../options.ts";
+import type { Mode, TierChoice, Transport } from "../options.ts";
 import type { Totals } from "../plan/extents.ts";
+import type { Extents, Range } from "../plan/ranges.ts";
+import type { RetentionPolicy } from "../plan/retention.ts";
 import type { Snapshot, Source, TidyRequest } from "../sources/source.ts";
 import type { Changes } from "./changes.ts";
 import type { Checklist } from "./checklist.ts";
@@ -39,10 +42,28 @@ export interface Catalog {
   readonly store: Store;
   /** In the order of their commits. */
   readonly points: RestorePoint[];
+  /** What is wrong with the backup's files. Each names the points that it concerns. */
+  readonly problems: AzbackupError[];
+  /** Set if a file that cannot be read may hold a newer point than any listed. */
+  readonly hiddenNewest?: AzbackupError;
+  /** Whether a prune has something to do even if every point stays. */
+  readonly untidy: boolean;
   /** Where Azure can checksum things for this backup. */
   scratch(): Promise<Scratch | undefined>;
-  image(point: RestorePoint): Promise<Image>;
-  /** Throws if the point cannot be read, at the cost of a request or so. */
+  image(point: RestorePoint, options?: ImageOptions): Promise<Image>;
+  /** The fault in a file that the point needs, if that is why it counts as damaged. */
+  faultOf?(point: RestorePoint): AzbackupError | undefined;
+  /** Throws NO_DIFF where it cannot tell. */
+  changesBetween(earlier: RestorePoint, later: RestorePoint, window: Range): Extents;
+  /** Which of these points a prune would have to keep, and why. */
+  wouldStay(unwanted: RestorePoint[]): Promise<Map<RestorePoint, string>>;
+  /** Checks what one point needs, or everything, against the checksums that were stored with it. */
+  checkStored?(
+    point: RestorePoint | undefined,
+    pacer: Pacer,
+    checksums: Checksums,
+  ): Promise<Differences & { problems: AzbackupError[] }>;
+  /** Tries to read the point, at the cost of a request for each of its files. It may turn out damaged. */
   confirmReadable(point: RestorePoint): Promise<void>;
   /** What the next run would write. */
   preview(
@@ -51,6 +72,13 @@ export interface Catalog {
     checksums: Checksums,
     options: RunOptions,
   ): Promise<Changes>;
+}
+
+export interface ImageOptions {
+  /** Warn of data that fails a stored checksum, and deliver it. */
+  allowDamaged?: boolean;
+  /** Fetch no more than is asked for, although only whole blocks can be held to stored checksums. */
+  sparingly?: boolean;
 }
 
 export interface RunOptions {
@@ -62,6 +90,16 @@ export interface RunOptions {
   newSource?: boolean;
   /** How long to wait for another run to finish. */
   lockWaitMs?: number;
+  /** The access tier of a vault's new layer. `auto` goes by how long `keep` keeps it. */
+  tier?: TierChoice;
+  /** The rules that will prune the backup. A vault chooses tiers and parents by them; nothing is pruned. */
+  keep?: RetentionPolicy;
+  /** Lock a vault's new layer for this long, with all that it builds on. */
+  immutableForMs?: number;
+  /** Make that lock one that nobody can undo. */
+  immutableLocked?: boolean;
+  /** @internal The most blocks in one file of a vault. */
+  mostBlocks?: number;
 }
 
 /** What a run has written, and not yet committed. */
@@ -84,7 +122,8 @@ export interface StoreRun {
   readonly leftovers: TidyRequest | undefined;
   /** Says which source snapshot the run is about to open. */
   announce(snapshotId: string): Promise<void>;
-  write(snapshot: Snapshot, pacer: Pacer, checksums: Checksums): Promise<Draft>;
+  /** `time` is when the snapshot was taken. */
+  write(snapshot: Snapshot, pacer: Pacer, checksums: Checksums, time: number): Promise<Draft>;
   /** Sees to it that no later run builds on the draft or the last point unchecked. */
   doubt(): Promise<void>;
   /** Compares the whole disk, and writes what differs. */

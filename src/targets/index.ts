@@ -1,13 +1,11 @@
-import { holdsSas, isResourceId, isUrl, withoutSecrets } from "../azure/storage/address.ts";
+import { isResourceId, isUrl, looksRemote, withoutSecrets } from "../azure/storage/address.ts";
 import { usageError } from "../errors.ts";
 import type { ImageFormat } from "../options.ts";
-import { inFormat } from "./image-format.ts";
 import { restoreToFile } from "./file/index.ts";
+import { inFormat } from "./image-format.ts";
 import { restoreToPageBlob } from "./page-blob.ts";
 import { restoreToStream } from "./stream.ts";
 import type { Delivered, Delivery, TargetOptions } from "./target.ts";
-
-const LOOKS_REMOTE = /^\s*(subscriptions\/|https?:|[\w-]+\.(blob|file|dfs)\.[\w.-]+\/)/i;
 
 const isLocalPath = (target: string): boolean =>
   target !== "-" && !isUrl(target) && !isResourceId(target);
@@ -15,7 +13,7 @@ const isLocalPath = (target: string): boolean =>
 /** Refuses options that this kind of target would have to ignore. */
 export function checkTarget(target: string, options: TargetOptions, format?: ImageFormat): void {
   if (target.trim() === "") throw usageError("The target is empty.", "Name a file, blob or disk.");
-  if (isLocalPath(target) && (holdsSas(target) || LOOKS_REMOTE.test(target))) {
+  if (isLocalPath(target) && looksRemote(target)) {
     const hint =
       "A URL starts with https://, and a resource id with /subscriptions/. For a local path, start with ./";
     throw usageError(

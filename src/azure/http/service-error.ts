@@ -1,9 +1,9 @@
 import { AzbackupError, type ErrorCode, type Side } from "../../errors.ts";
 import { formatDuration } from "../../text.ts";
+import { refusesVersion } from "../storage/service-version.ts";
 import { isCertificateProblem, isTransient, type Failure } from "./failure.ts";
 import { governanceHint } from "./manager-error.ts";
 import { proxyOnTheWayTo } from "./proxy.ts";
-import { refusesVersion } from "../storage/service-version.ts";
 
 /** What a request was for, to explain its failure. */
 export interface Purpose {
@@ -100,13 +100,13 @@ const BY_SERVICE_CODE: [RegExp, ...Explanation][] = [
     /Immutab|LegalHold/,
     "IMMUTABLE",
     "an immutability policy or legal hold forbids changing it",
-    "A backup blob is written again on every run; use a container without such a policy.",
+    "A page blob is written again on every run. Use a container without such a policy, or a vault.",
   ],
   [
     /HierarchicalNamespace|^BlobTypeNotSupported$|^BlobOperationNotSupported$/,
     "PAGE_BLOBS_UNSUPPORTED",
     "the account does not support page blobs or their snapshots",
-    "Use a general-purpose v2 account without a hierarchical namespace.",
+    "Use a general-purpose v2 account without a hierarchical namespace, or a vault.",
   ],
   [
     /^BlobArchived$|^BlobBeingRehydrated$/,
@@ -149,7 +149,15 @@ const NOT_FOUND = {
   target: ["TARGET_NOT_FOUND", "Check the name, and create what is missing."],
 } as const;
 
-const PERMISSIONS = { r: "read", w: "write", d: "delete", l: "list", x: "delete version" } as const;
+const PERMISSIONS = {
+  r: "read",
+  w: "write",
+  d: "delete",
+  l: "list",
+  x: "delete version",
+  c: "create",
+  i: "immutability",
+} as const;
 
 function explain(purpose: Purpose, failure: Failure): Explanation {
   const { status, code } = failure;
@@ -239,9 +247,23 @@ function explainRefusal(purpose: Purpose, failure: Failure, detail: string): Exp
     const cause = `its SAS is not valid before ${sas.get("st")}`;
     return ["AUTHENTICATION_FAILED", cause, "Wait, or create a SAS that starts 15 minutes ago."];
   }
-  if (sas.get("sp")?.includes(needs) === false) {
+  const granted = sas.get("sp")?.replace("w", "wc");
+  if (granted?.includes(needs) === false) {
     const cause = `its SAS lacks the ${PERMISSIONS[needs]} permission (${needs})`;
-    return ["PERMISSION_DENIED", cause, needs === "x" ? "Add x to its permissions." : newSas];
+    return [
+      "PERMISSION_DENIED",
+      cause,
+      /[xi]/.test(needs) ? `Add ${needs} to its permissions.` : newSas,
+    ];
+  }
+  if (
+    needs === "c" &&
+    granted?.includes("w") === false &&
+    failure.code === "AuthorizationPermissionMismatch"
+  ) {
+    const hint =
+      "Create covers blocks only from the service version 2026-04-06. Make a SAS of that version, or add w.";
+    return ["PERMISSION_DENIED", "the create permission of its SAS was not enough", hint];
   }
   if (needs === "l" && /^[bf]/.test(sas.get("sr") ?? "")) {
     return ["PERMISSION_DENIED", "its SAS covers one blob, and cannot list snapshots", newSas];

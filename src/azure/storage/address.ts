@@ -70,8 +70,15 @@ export function parseAddress(text: string, side: Side): Address {
 }
 
 /** A whole SAS, or the signature that a shell has left of one. */
-export const holdsSas = (text: string) =>
+const holdsSas = (text: string) =>
   /sig=[\w%+/=-]{40}/i.test(text) || (/sig=/i.test(text) && /sv=/i.test(text));
+
+/** For what is not a URL or an id, but was surely meant to be one. */
+export const looksRemote = (text: string): boolean =>
+  holdsSas(text) ||
+  /^\s*(\/?subscriptions\/|https?:|[\w-]+\.(blob|file|dfs)\.[\w.-]+\/|(127\.0\.0\.1|localhost):\d+\/)/i.test(
+    text,
+  );
 
 /** Where an address is, without its SAS or password, however badly it was typed. */
 export function withoutSecrets(address: string): string {

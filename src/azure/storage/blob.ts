@@ -1,24 +1,25 @@
 import type { PipelineResponse } from "@azure/core-rest-pipeline";
-import { BlobSASPermissions, generateBlobSASQueryParameters } from "@azure/storage-blob";
 import {
+  BlobSASPermissions,
+  generateBlobSASQueryParameters,
   PageBlobClient,
   type BlobDownloadOptions,
   type BlobHTTPHeaders,
   type BlobRequestConditions,
 } from "@azure/storage-blob";
 import { sizeOf, type Range } from "../../plan/ranges.ts";
-import { Access, mintedSas } from "./access.ts";
-import { notABlob, queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
-import type { CopyLocation, CopySource } from "./copy-source.ts";
 import { credentialsFor } from "../auth/credentials.ts";
-import type { Bytes } from "./digest.ts";
-import type { DirectRequest } from "./direct.ts";
-import { receive } from "./download.ts";
-import type { Encryption } from "./encryption.ts";
 import { BadReply, type Failure } from "../http/failure.ts";
 import { send, type Call } from "../http/send.ts";
 import { answered, ignoring } from "../http/service-error.ts";
 import type { Session } from "../session.ts";
+import { Access, mintedSas } from "./access.ts";
+import { notABlob, queryField, sibling, urlOf, withQuery, type Address } from "./address.ts";
+import type { CopyLocation, CopySource } from "./copy-source.ts";
+import type { Bytes } from "./digest.ts";
+import type { DirectRequest } from "./direct.ts";
+import { receive } from "./download.ts";
+import type { Encryption } from "./encryption.ts";
 
 export type Metadata = Record<string, string>;
 
@@ -44,10 +45,26 @@ export interface Grant {
 
 export type BlobCall<T> = Pick<
   Call<T>,
-  "operation" | "action" | "needs" | "lookInto" | "giveUpOn" | "urgentWithinMs" | "signal" | "renew"
+  | "operation"
+  | "action"
+  | "needs"
+  | "lookInto"
+  | "giveUpOn"
+  | "urgentWithinMs"
+  | "signal"
+  | "renew"
+  | "mend"
 >;
 
-const ROLES = { r: "Reader", l: "Reader", w: "Contributor", d: "Contributor", x: "Owner" };
+const ROLES = {
+  r: "Reader",
+  l: "Reader",
+  w: "Contributor",
+  d: "Contributor",
+  x: "Owner",
+  c: "Contributor",
+  i: "Owner",
+};
 
 /** A blob or one of its snapshots. Every request about it goes through `call` or `callDirect`. */
 export class Blob implements CopySource {
@@ -280,6 +297,11 @@ export class Blob implements CopySource {
         return attempt({ leaseId });
       })
       .catch(ignoring(404));
+  }
+
+  /** Leaves any old versions. */
+  async delete(): Promise<void> {
+    await this.#delete("delete");
   }
 
   #delete(action: string, deleteSnapshots?: "include") {

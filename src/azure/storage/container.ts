@@ -1,57 +1,94 @@
-import { ContainerClient } from "@azure/storage-blob";
+import { ContainerClient, type BlobProperties } from "@azure/storage-blob";
 import { AzbackupError } from "../../errors.ts";
-import { containerUrlOf, withQuery } from "./address.ts";
-import type { Blob, Metadata } from "./blob.ts";
 import { requireWholeXml } from "../http/failure.ts";
 import { answered, ignoring } from "../http/service-error.ts";
+import { containerUrlOf, withQuery } from "./address.ts";
+import type { Blob, Metadata } from "./blob.ts";
 
 export interface ListedBlob {
   name: string;
   type?: string;
+  length: number;
   snapshot?: string;
-  /** Only in a listing of versions. */
+  /** These two only in a listing of versions. */
+  versionId?: string;
   oldVersion?: string;
   metadata: Metadata;
   /** Azure leaves the metadata of a blob with a customer-provided key out of listings. */
   metadataHidden: boolean;
+  properties: BlobProperties;
 }
+
+const INCLUDES = {
+  snapshots: { includeSnapshots: true },
+  versions: { includeVersions: true },
+  locks: { includeImmutabilityPolicy: true, includeLegalHold: true },
+};
+type Included = keyof typeof INCLUDES;
 
 const containerOf = ({ address, access }: Blob) =>
   new ContainerClient(withQuery(containerUrlOf(address), access.credentials.sas), access.pipeline);
 
-/** Every blob and its snapshots or versions, whose name starts with `blob`'s, up to the name `last`. */
+/** Every blob whose name starts with `blob`'s, up to the name `last`. */
 export async function* listByPrefix(
   blob: Blob,
   last?: string,
-  what: "snapshots" | "versions" = "snapshots",
+  included: Included[] = ["snapshots"],
 ): AsyncGenerator<ListedBlob> {
-  const include = what === "versions" ? { includeVersions: true } : { includeSnapshots: true };
   const prefix = blob.address.name || undefined;
+  const include = Object.assign(
+    { includeMetadata: true },
+    ...included.map((name) => INCLUDES[name]),
+  ) as object;
   let marker: string | undefined;
   do {
     const page = await blob.call(
-      { operation: "List Blobs", action: `list the ${what} of`, needs: "l" },
+      {
+        operation: "List Blobs",
+        action: included[0] === "snapshots" ? "list the snapshots of" : "list",
+        needs: "l",
+      },
       async (_, abortSignal) => {
         const pages = containerOf(blob)
-          .listBlobsFlat({ abortSignal, prefix, includeMetadata: true, ...include })
+          .listBlobsFlat({ abortSignal, prefix, ...include })
           .byPage({ continuationToken: marker });
         return requireWholeXml(await firstPage(pages), "EnumerationResults");
       },
     );
     marker = page.continuationToken;
-    for (const { name, snapshot, versionId, isCurrentVersion, metadata, properties } of page.segment
-      .blobItems) {
+    for (const item of page.segment.blobItems) {
+      const { name, versionId, properties } = item;
       if (last !== undefined && name > last) marker = undefined;
       yield {
         name,
         type: properties.blobType,
-        snapshot: snapshot || undefined,
-        oldVersion: isCurrentVersion ? undefined : versionId,
-        metadata: lowerCaseKeys(metadata),
+        length: properties.contentLength ?? 0,
+        snapshot: item.snapshot || undefined,
+        versionId,
+        oldVersion: item.isCurrentVersion || item.snapshot ? undefined : versionId,
+        metadata: lowerCaseKeys(item.metadata),
         metadataHidden: Boolean(properties.customerProvidedKeySha256),
+        properties,
       };
     }
   } while (marker);
+}
+
+/** With versions and locks too, unless the account knows nothing of those. */
+export async function* listWithHistory(
+  blob: Blob,
+  also: Included[] = [],
+): AsyncGenerator<ListedBlob> {
+  const ways: Included[][] = [[...also, "versions", "locks"], [...also, "versions"], also, []];
+  for (const included of ways) {
+    const items = listByPrefix(blob, undefined, included);
+    const first = await (included.length > 0
+      ? items.next().catch(ignoring(400, 409, 501))
+      : items.next());
+    if (!first) continue;
+    if (!first.done) yield first.value;
+    return yield* items;
+  }
 }
 
 export async function firstPage<T>(pages: AsyncIterator<T>): Promise<T> {

@@ -1,10 +1,10 @@
 import type { PipelineResponse } from "@azure/core-rest-pipeline";
 import type { Range } from "../../plan/ranges.ts";
-import { writing, type Blob } from "./blob.ts";
 import { requireTrusted } from "../auth/clouds.ts";
+import type { Failure } from "../http/failure.ts";
+import { writing, type Blob } from "./blob.ts";
 import { blamesCopySource, type CopyLocation, type CopySource } from "./copy-source.ts";
 import { encryptionHeaders, keyHeaders, rangeHeader, type DirectRequest } from "./direct.ts";
-import type { Failure } from "../http/failure.ts";
 
 /** A write to `blob` for which Azure reads `range` of `source` itself. */
 export function copyFrom(
@@ -16,6 +16,7 @@ export function copyFrom(
 ): Promise<PipelineResponse> {
   const renew = (failure: Failure, since: number) =>
     (blamesCopySource(failure) ? source : blob).renew(since);
+  const { shift = 0 } = source;
   let unexplained = 0;
   // A firewall can look like a timeout, and no wait will open it.
   const giveUpOn = (failure: Failure) =>
@@ -31,11 +32,15 @@ export function copyFrom(
     const headers = {
       ...put.headers,
       ...encryptionHeaders(blob.encryption),
-      ...sourceHeaders(location, range),
+      ...sourceHeaders(location, { start: range.start + shift, end: range.end + shift }),
     };
     return { method: "PUT", query: put.query, headers };
   };
-  return blob.callDirect({ ...writing(operation), renew, giveUpOn }, describe, (reply) => reply);
+  return blob.callDirect(
+    { ...writing(operation), needs: operation.includes("Block") ? "c" : "w", renew, giveUpOn },
+    describe,
+    (reply) => reply,
+  );
 }
 
 const sourceHeaders = (location: CopyLocation, range: Range) => ({

@@ -13,6 +13,8 @@ export interface CopyLocation {
 }
 
 export interface CopySource {
+  /** How much further on it has the bytes than the disk does. */
+  readonly shift?: number;
   /** Asked before every attempt, so that credentials are always fresh. */
   locate(): Promise<CopyLocation>;
   /** Replaces credentials that were issued before `since` and have been refused. */

@@ -17,11 +17,21 @@ export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compa
 export const hasChecksum = (digest: Digest | undefined): digest is Digest =>
   (digest?.crc64 ?? digest?.md5) !== undefined;
 
+/** Undefined if they have no kind of checksum in common. */
+export function sameDigests(a: Digest, b: Digest): boolean | undefined {
+  if (a.crc64 && b.crc64) return sameBytes(a.crc64, b.crc64);
+  return a.md5 && b.md5 && sameBytes(a.md5, b.md5);
+}
+
+export async function crc64Of(data: Buffer): Promise<Uint8Array> {
+  await StorageCRC64Calculator.init();
+  return new StorageCRC64Calculator().final(data, data.length);
+}
+
 /** A digest without a checksum matches nothing. */
 export async function matches(data: Buffer, { crc64, md5 }: Digest): Promise<boolean> {
   if (!crc64) return md5 !== undefined && sameBytes(md5Of(data), md5);
-  await StorageCRC64Calculator.init();
-  return sameBytes(new StorageCRC64Calculator().final(data, data.length), crc64);
+  return sameBytes(await crc64Of(data), crc64);
 }
 
 export function digestOf(headers: { get(name: string): string | undefined }): Digest {

@@ -1,5 +1,5 @@
-import { withoutSecrets } from "../../azure/storage/address.ts";
 import { isVmId } from "../../azure/compute/resource-id.ts";
+import { withoutSecrets } from "../../azure/storage/address.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import { disksOf, performJob, type JobOutcome } from "../../jobs/job.ts";
 import { monitored } from "../../jobs/monitors.ts";
@@ -7,7 +7,7 @@ import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions, toPolicy } from "../../jobs/to-options.ts";
 import type { BackupResult } from "../../operations/backup-run.ts";
 import { vmName } from "../../stores/sets.ts";
-import { count, formatBytes, formatDuration } from "../../text.ts";
+import { count, formatBytes, formatDuration, formatTime } from "../../text.ts";
 import type { BackupValues } from "../catalogue.ts";
 import { EXIT, exitCodeFor } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
@@ -102,5 +102,10 @@ function renderDisk(result: BackupResult): Line[] {
   return [
     [styled("green", "Saved"), ` restore point ${point.id} of ${formatBytes(point.size)}`],
     [`${mode}: ${work.filter(Boolean).join(", ")} `, styled("dim", `(${cost})`)],
+    ...(point.protectedUntil
+      ? [
+          `Protected until ${formatTime(point.protectedUntil)} UTC${point.protectionLocked ? "" : ", by a lock that the account's owner can remove"}.`,
+        ]
+      : []),
   ];
 }

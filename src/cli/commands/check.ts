@@ -7,6 +7,7 @@ import type { CheckValues } from "../catalogue.ts";
 import { stateOf } from "../check-states.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table } from "../lines.ts";
+import { protectionColumn, protectionOf } from "../protection.ts";
 import { shortNames } from "../short-names.ts";
 import type { Terminal } from "../terminal.ts";
 
@@ -26,8 +27,13 @@ export async function run(
     styled(problem ? "red" : "green", stateOf(problem)),
     point ? formatTime(point.snapshotTime) : "none",
     point ? formatDuration(ageSeconds) : "",
+    protectionOf(point),
   ]);
-  terminal.report(result, () => table(["Backup", "State", "Snapshot (UTC)", "Age>"], rows));
+  const { headings, notes } = protectionColumn(result.backups.map(({ point }) => point));
+  terminal.report(result, () => [
+    ...table(["Backup", "State", "Snapshot (UTC)", "Age>", ...headings], rows),
+    ...notes,
+  ]);
 
   // A VM's disks share one problem, which is said once.
   const problems = new Map(result.backups.map(({ problem }) => [problem?.message, problem]));

@@ -38,6 +38,7 @@ async function tour(emulator: Emulator, disk: BlobHandle, restored: string, term
   const words: Record<string, string> = {
     $DISK: disk.url,
     $BACKUP: backup.url,
+    $VAULT: emulator.blob("backups", "disk.vault").url,
     "restored.vhd": restored,
   };
   const { NO_COLOR, TERM } = terminal.io.env;
@@ -52,7 +53,12 @@ async function tour(emulator: Emulator, disk: BlobHandle, restored: string, term
     { say: "The next backup copies just that.", command: "backup $DISK $BACKUP" },
     { say: "Each point is a whole disk.", command: "list $BACKUP" },
     { say: "Azure can prove it, by checksums.", command: "verify $DISK $BACKUP" },
-    { say: "Restore the latest to a file.", command: "restore $BACKUP restored.vhd" },
+    {
+      say: "A vault keeps the same points as write-once qcow2 layers, for less.",
+      command: "copy $BACKUP $VAULT",
+    },
+    { say: "It needs no source to prove itself.", command: "verify $VAULT" },
+    { say: "Restore the latest to a file.", command: "restore $VAULT restored.vhd" },
   ];
   terminal.print([
     `$DISK is a ${formatBytes(disk.size)} page blob in an emulator of Azure on this machine.`,

@@ -6,6 +6,7 @@ import { vmName } from "../../stores/sets.ts";
 import { count, formatBytes, formatTime } from "../../text.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line, type Span } from "../lines.ts";
+import { protectionColumn, protectionOf } from "../protection.ts";
 import { shortNames } from "../short-names.ts";
 import type { Terminal } from "../terminal.ts";
 
@@ -38,7 +39,9 @@ function renderPoints(points: ListedPoint[]): Line[] {
     formatBytes(point.size),
     formatBytes(point.copiedBytes),
     notesOn(point),
+    protectionOf(point),
   ]);
+  const protection = protectionColumn(points);
   const damaged = points.filter((point) => point.damaged).length;
   const vms = new Set(points.flatMap(({ set }) => (set ? vmName(set.vm) : [])));
   const totals = [
@@ -47,7 +50,8 @@ function renderPoints(points: ListedPoint[]): Line[] {
     damaged > 0 && `(${damaged} damaged)`,
   ];
   return [
-    ...table(["Point", "Snapshot (UTC)", "Size>", "Copied>", "Mode"], rows),
+    ...table(["Point", "Snapshot (UTC)", "Size>", "Copied>", "Mode", ...protection.headings], rows),
+    ...protection.notes,
     styled("dim", totals.filter(Boolean).join(" ")),
   ];
 }

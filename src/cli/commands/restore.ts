@@ -1,10 +1,9 @@
-import { isUrl } from "../../azure/storage/address.ts";
 import { usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { namesAFolder } from "../../operations/list.ts";
-import { restore, type RestoreResult } from "../../operations/restore.ts";
 import { restoreVm, type RestoreVmResult } from "../../operations/restore-vm.ts";
+import { restore, type RestoreResult } from "../../operations/restore.ts";
 import { sameDestination } from "../../output.ts";
 import { formatBytes, formatDuration, formatTime } from "../../text.ts";
 import type { RestoreValues } from "../catalogue.ts";
@@ -39,7 +38,7 @@ export async function run(
 
   const wholeGroup = /^\/subscriptions\/[^/]+\/resourcegroups\/[^/]+\/?$/i.test(target);
   const forASet = wholeGroup || options.vm !== undefined;
-  if (isUrl(backup) && (forASet || (await namesAFolder(backup, options)))) {
+  if (forASet || (await namesAFolder(backup, options))) {
     const result = await restoreVm(backup, target, options);
     terminal.report(result, () => renderSet(result));
     return EXIT.done;

@@ -1,7 +1,10 @@
+import { isResourceId } from "../../azure/storage/address.ts";
+import { usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
+import { verifyVault } from "../../operations/verify-vault.ts";
 import { verify, type VerifyResult } from "../../operations/verify.ts";
-import { formatBytes, formatDuration } from "../../text.ts";
+import { count, formatBytes, formatDuration } from "../../text.ts";
 import type { VerifyValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
@@ -9,10 +12,17 @@ import { forEachDisk } from "../per-disk.ts";
 import type { Terminal } from "../terminal.ts";
 
 export async function run(
-  [source = "", backup = ""]: string[],
+  [source = "", backup]: string[],
   values: VerifyValues & JobValues,
   terminal: Terminal,
 ): Promise<number> {
+  if (backup === undefined) return verifyAlone(source, values, terminal);
+  if (values.point !== undefined) {
+    throw usageError(
+      "Only the last point's source snapshot is kept to compare with.",
+      "Leave out --point or, for a vault, the source.",
+    );
+  }
   const options = { ...toOptions(values, terminal.options), sample: values.sample };
   const verifyOne = (disk: string, url: string) => verify(disk, url, options);
   const { results, document, lines } = await forEachDisk(
@@ -33,20 +43,41 @@ export async function run(
   return EXIT.no;
 }
 
-function render({
-  ok,
-  point,
+async function verifyAlone(vault: string, values: VerifyValues & JobValues, terminal: Terminal) {
+  if (values.sample !== undefined)
+    throw usageError("--sample needs a source.", "Leave it out; --point checks less of a vault.");
+  if (isResourceId(vault))
+    throw usageError("The backup is missing.", "Run azbackup verify <source> <backup>.");
+  const result = await verifyVault(vault, {
+    ...toOptions(values, terminal.options),
+    point: values.point,
+  });
+  const { ok, points, problems } = result;
+  terminal[ok ? "report" : "answer"](result, () => [
+    ok
+      ? [styled("green", "Verified"), ` ${count(points, "point")}`]
+      : [styled("red", "Damaged"), `: ${count(problems.length, "problem")}`],
+    effortOf(result),
+  ]);
+  for (const problem of problems) terminal.complain(problem);
+  return ok ? EXIT.done : EXIT.no;
+}
+
+function effortOf({
   method,
   checkedBytes,
-  differingBytes,
-  ranges,
   seconds,
-}: VerifyResult): Line[] {
+}: Pick<VerifyResult, "method" | "checkedBytes" | "seconds">): Line {
   const how = method === "checksum" ? "by checksums, without a download" : "by reading";
-  const effort = [
+  return [
     `checked ${formatBytes(checkedBytes)} ${how} `,
     styled("dim", `(${formatDuration(seconds)})`),
   ];
+}
+
+function render(result: VerifyResult): Line[] {
+  const { ok, point, differingBytes, ranges } = result;
+  const effort = effortOf(result);
   if (ok) return [[styled("green", "Verified"), ` point ${point.id}`], effort];
   if (differingBytes === 0) {
     return [[styled("red", "Damaged"), ` point ${point.id}, as an earlier verify found`], effort];

@@ -1,13 +1,7 @@
+import { Cadence } from "../../copy/cadence.ts";
 import type { Copier } from "../../copy/copier.ts";
 import type { Fence } from "../../copy/fence.ts";
-import { messageOf } from "../../errors.ts";
-import { MiB } from "../../plan/ranges.ts";
 import { encodeCheckpoint, type Checkpoint } from "./format.ts";
-
-/** A kill costs at most this share of the copy, or this long, whichever is less. */
-const STEPS = 20;
-const LONGEST_STEP_MS = 5 * 60_000;
-const SMALLEST_STEP = 8 * MiB;
 
 /**
  * Records how far a copy has come, as a snapshot of the backup blob. An offset alone would not
@@ -21,10 +15,7 @@ export class Checkpoints {
   /** The newest that this run took. */
   latest?: string;
 
-  #saving?: Promise<void>;
-  #stopped = false;
-  #savedBytes = 0;
-  #savedAt = performance.now();
+  readonly #cadence: Cadence;
 
   constructor(
     private readonly fence: Fence,
@@ -33,13 +24,17 @@ export class Checkpoints {
     /** Only a checkpoint past this offset is of use. */
     private reached: number,
   ) {
-    copier.onChunkDone = () => this.#saveIfDue();
+    this.#cadence = new Cadence(fence.blob.session, copier, () =>
+      this.save().catch((error: unknown) => {
+        this.untracked = true;
+        throw error;
+      }),
+    );
   }
 
   /** Waits for one under way, and takes no more. */
-  async stop(): Promise<void> {
-    this.#stopped = true;
-    await this.#saving;
+  stop(): Promise<void> {
+    return this.#cadence.stop();
   }
 
   async save(): Promise<void> {
@@ -58,24 +53,5 @@ export class Checkpoints {
     );
     this.reached = end;
     if (replaced) await blob.deleteSnapshot(replaced);
-  }
-
-  #saveIfDue(): void {
-    const { copiedBytes, expectedBytes } = this.copier;
-    const step = Math.max(SMALLEST_STEP, expectedBytes / STEPS);
-    const due =
-      (copiedBytes - this.#savedBytes >= step && expectedBytes - copiedBytes >= step) ||
-      performance.now() - this.#savedAt >= LONGEST_STEP_MS;
-    if (!due || this.#saving || this.#stopped) return;
-    this.#savedBytes = copiedBytes;
-    this.#savedAt = performance.now();
-    const { session } = this.fence.blob;
-    this.#saving = this.save()
-      .catch((error) => {
-        this.#stopped = this.untracked = true;
-        if (session.signal.aborted) return;
-        session.notice("NO_CHECKPOINTS", `Going on without checkpoints. ${messageOf(error)}`);
-      })
-      .finally(() => (this.#saving = undefined));
   }
 }

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { answered } from "../../azure/http/service-error.ts";
 import { identityOf } from "../../azure/storage/address.ts";
 import type { Fence } from "../../copy/fence.ts";
+import { fittingMetadata } from "../fitting-metadata.ts";
 import type { NewPoint, RestorePoint } from "../point.ts";
-import { fittingMetadata } from "./fitting-metadata.ts";
 import { encodePoint, timesOf } from "./format.ts";
 import { readListing } from "./listing.ts";
 
@@ -31,7 +31,7 @@ export async function commit(fence: Fence, etag: string, whole: NewPoint): Promi
   for (let round = 1; ; round++) {
     try {
       const id = await fence.blob.snapshot(describe, findEarlierAttempt);
-      return { id, ...point, ...timesOf(id, point.snapshotTime), damaged: false };
+      return { ...point, id, ...timesOf(id, point.snapshotTime, point.time), damaged: false };
     } catch (error) {
       // A repeat of one of our own control calls has landed late and moved the ETag.
       if (!answered(error, "ConditionNotMet") || round === MOST_ROUNDS) throw error;

@@ -97,6 +97,7 @@ export const encodePoint = ({
       timeInSnapshotId(point.sourceSnapshot) === point.snapshotTime
         ? undefined
         : point.snapshotTime,
+    time: point.time,
     size: point.size,
     mode: point.mode,
     changed: point.changedBytes,
@@ -112,7 +113,7 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
   const taken = field(metadata, "taken") ?? timeInSnapshotId(text("snapshot"));
   const point: RestorePoint = {
     id,
-    ...timesOf(id, taken),
+    ...timesOf(id, taken, field(metadata, "time")),
     size: number("size"),
     source: text("source"),
     sourceSnapshot: text("snapshot"),
@@ -128,9 +129,13 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
   return { point, run: text("run"), etag: field(metadata, "etag"), blob: field(metadata, "blob") };
 }
 
-/** No state is newer than its commit, whatever the clock that stamped it said. */
-export function timesOf(pointId: string, taken = ""): Pick<RestorePoint, "time" | "snapshotTime"> {
-  const time = new Date(pointId).toISOString();
+/** No state is newer than its commit, whatever the clock that stamped it said. A copy has its original's. */
+export function timesOf(
+  pointId: string,
+  taken = "",
+  original = "",
+): Pick<RestorePoint, "time" | "snapshotTime"> {
+  const time = new Date(Date.parse(original) || pointId).toISOString();
   const earlier = Date.parse(taken) < Date.parse(time);
   return { time, snapshotTime: earlier ? new Date(taken).toISOString() : time };
 }

@@ -1,6 +1,7 @@
 import { identityOf } from "../../azure/storage/address.ts";
 import type { Blob } from "../../azure/storage/blob.ts";
 import { listByPrefix, type ListedBlob } from "../../azure/storage/container.ts";
+import { field } from "../../azure/storage/metadata.ts";
 import { SCRATCH_SUFFIX } from "../../copy/scratch.ts";
 import { mapOrdered } from "../../plan/streams.ts";
 import { requireBackup } from "./backup-blob.ts";
@@ -27,6 +28,8 @@ export interface Listing {
   exists: boolean;
   /** Whether a killed run has left its scratch blob. */
   hasScratch: boolean;
+  /** Whether it may have old versions. */
+  versioned: boolean;
 }
 
 const emptyListing = (blob: Blob): Listing => ({
@@ -36,6 +39,7 @@ const emptyListing = (blob: Blob): Listing => ({
   damaged: [],
   exists: false,
   hasScratch: false,
+  versioned: false,
 });
 
 export async function readListing(blob: Blob): Promise<Listing> {
@@ -79,6 +83,7 @@ function add(listing: Listing, { snapshot, metadata }: ListedBlob): void {
   const kind = kindOf(metadata);
   if (!snapshot) {
     listing.exists = kind === "backup";
+    listing.versioned = field(metadata, "versioned") !== undefined;
     listing.damaged = damagedPoints(metadata);
   } else if (kind === "point") listing.points.push(decodePoint(snapshot, metadata, url));
   else if (kind === "checkpoint")

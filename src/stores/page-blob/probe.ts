@@ -4,6 +4,7 @@ import { listByPrefix } from "../../azure/storage/container.ts";
 import { Lease } from "../../azure/storage/lease.ts";
 import { encodeFields } from "../../azure/storage/metadata.ts";
 import { Fence } from "../../copy/fence.ts";
+import { piecesOf } from "../../copy/image.ts";
 import { createPageBlob } from "../../copy/page-blob.ts";
 import { PAGE } from "../../plan/ranges.ts";
 import type { Snapshot } from "../../sources/source.ts";
@@ -30,7 +31,7 @@ export async function probeWriting(
     list.session.onClose("remove the probe blob", async () => {
       if (!removed) await blob.deleteWithSnapshots();
       if (versioned === false) return;
-      for await (const { oldVersion } of listByPrefix(blob, undefined, "versions")) {
+      for await (const { oldVersion } of listByPrefix(blob, undefined, ["versions"])) {
         if (oldVersion) await blob.deleteVersion(oldVersion);
       }
     });
@@ -49,10 +50,10 @@ export async function probeWriting(
     },
   );
   await list.try("write", fence, (to) => to.write(FIRST_PAGE, Buffer.alloc(PAGE)));
-  const remote = snapshot?.remote;
-  if (!snapshot || (remote && remote.end > 0)) {
-    await list.try("server-side copy", fence && remote && { fence, remote }, ({ fence, remote }) =>
-      fence.writeFrom(FIRST_PAGE, remote.source),
+  const source = snapshot && (await piecesOf(snapshot, FIRST_PAGE))[0]?.source;
+  if (!snapshot || source) {
+    await list.try("server-side copy", fence && source && { fence, source }, ({ fence, source }) =>
+      fence.writeFrom(FIRST_PAGE, source),
     );
   }
   await list.try("snapshot the backup", fence, (to) =>

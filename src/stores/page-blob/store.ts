@@ -1,10 +1,13 @@
+import pLimit from "p-limit";
 import { ignoring } from "../../azure/http/service-error.ts";
 import { identityOf, withQuery } from "../../azure/storage/address.ts";
 import type { Blob } from "../../azure/storage/blob.ts";
+import { changedPages, noDiff } from "../../azure/storage/page-ranges.ts";
 import { pageBlobImage } from "../../copy/page-blob.ts";
 import { Scratch } from "../../copy/scratch.ts";
-import { AzbackupError, hasCode } from "../../errors.ts";
+import { AzbackupError, hasCode, usageError } from "../../errors.ts";
 import { MAX_PAGE_BLOB, pagesOf } from "../../plan/ranges.ts";
+import { allEnded } from "../../plan/streams.ts";
 import type { Snapshot, Source } from "../../sources/source.ts";
 import { formatBytes } from "../../text.ts";
 import { noEarlierPoint } from "../changes.ts";
@@ -27,6 +30,8 @@ import { ensureOwnId } from "./own-id.ts";
 import { probeWriting } from "./probe.ts";
 import { PageBlobRun } from "./run.ts";
 import { removeOwnVersions } from "./versions.ts";
+
+const DELETES_AT_ONCE = 8;
 
 /** A backup whose points are the snapshots of one page blob. */
 export class PageBlobStore implements Store {
@@ -60,7 +65,7 @@ export class PageBlobStore implements Store {
     throw new AzbackupError(
       "SOURCE_TOO_LARGE",
       `The source takes ${formatBytes(length)} (${length} bytes), and a page blob holds at most 8 TiB.`,
-      "The largest managed disk that fits, with its footer, is 8,191 GiB. Use Azure Disk Backup for this one.",
+      "The largest managed disk that fits, with its footer, is 8,191 GiB. Use a vault: end the backup's name in .vault.",
       "source",
     );
   }
@@ -71,6 +76,13 @@ export class PageBlobStore implements Store {
     const catalog: Catalog = {
       store: this,
       points,
+      problems: [],
+      untidy: listing.versioned,
+      wouldStay: () => Promise.resolve(new Map()),
+      async *changesBetween(earlier, later, window) {
+        if (earlier.id > later.id) throw noDiff("source", "its points were made in another order");
+        yield* changedPages(blob.at(later.id), earlier.id, window);
+      },
       scratch: async () => new Scratch((await this.#find().catch(ignoringNoBackup))?.blob ?? blob),
       image: (point) => Promise.resolve(pageBlobImage(blob.at(point.id), point.size)),
       confirmReadable: async (point) => void (await blob.at(point.id).info()),
@@ -91,6 +103,12 @@ export class PageBlobStore implements Store {
   }
 
   async beginRun(source: Source, options: RunOptions): Promise<StoreRun> {
+    if (options.immutableForMs !== undefined || (options.tier ?? "auto") !== "auto") {
+      throw usageError(
+        "--tier and --immutable-for are for vaults, and this backup is a page blob.",
+        "End the backup's name in .vault or, for a VM, pass --store vault.",
+      );
+    }
     const existing = await this.#find();
     // An empty backup blob would count as stale, so refuse what we can before making one.
     if (!existing && options.mode === "incremental") throw noEarlierPoint();
@@ -109,8 +127,9 @@ export class PageBlobStore implements Store {
 
   async beginPrune(waitMs?: number): Promise<Pruning> {
     const locked = await lockBackup(await this.#require(), { purpose: "a prune", waitMs });
+    const inTurn = pLimit(DELETES_AT_ONCE);
     const remove = async (points: RestorePoint[]) => {
-      for (const { id } of points) await this.blob.deleteSnapshot(id);
+      await allEnded(points.map(({ id }) => inTurn(() => this.blob.deleteSnapshot(id))));
       return { stayed: new Map(), removedVersions: await removeOwnVersions(locked) };
     };
     return { catalog: this.catalogOf(locked.listing), remove };

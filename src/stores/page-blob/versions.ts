@@ -35,7 +35,7 @@ export async function removeOwnVersions(locked: LockedBackup): Promise<number> {
   let removed = 0;
   let old: ListedBlob[] = [];
   try {
-    const listed = await collect(listByPrefix(blob, scratch, "versions"));
+    const listed = await collect(listByPrefix(blob, scratch, ["versions"]));
     old = listed.filter((item) => item.oldVersion && [name, scratch].includes(item.name));
     const remove = async (item: ListedBlob) => {
       if (!(await isOurs(item))) return;

@@ -1,14 +1,12 @@
-import type { Session } from "../../azure/session.ts";
-import type { NewPoint } from "../point.ts";
-import { encodePoint } from "./format.ts";
+import type { Session } from "../azure/session.ts";
+import { encodeFields } from "../azure/storage/metadata.ts";
+import type { NewPoint } from "./point.ts";
 
 /** A blob's metadata holds 8 KB. The rest is for the fields that the commit adds. */
 const ROOM = 6500;
 
 const sizeOf = (point: NewPoint) =>
-  Object.entries(encodePoint({ point, run: "" }))
-    .flat()
-    .join("").length;
+  Object.values(encodeFields({ point: JSON.stringify(point) })).join().length;
 
 /** The point, less as many of its disk's longest tags as it takes. */
 export function fittingMetadata(session: Session, point: NewPoint): NewPoint {

@@ -1,0 +1,44 @@
+import type { Session } from "../azure/session.ts";
+import type { Image } from "../copy/image.ts";
+import { AzbackupError } from "../errors.ts";
+import type { RestorePoint } from "./point.ts";
+import { parsePointChoice, pointDamaged, selectPoint } from "./select-point.ts";
+import type { Catalog, ImageOptions } from "./store.ts";
+
+/** The point that a choice names. A file that cannot be read must not make an older one pass for the latest. */
+export function choosePoint(catalog: Catalog, choice: string | undefined): RestorePoint {
+  requireNoneHidden([catalog], choice);
+  return selectPoint(catalog.points, catalog.store.url, choice);
+}
+
+export function requireNoneHidden(catalogs: Catalog[], choice: string | undefined): void {
+  const hidden = catalogs.find(({ hiddenNewest }) => hiddenNewest)?.hiddenNewest;
+  if (!hidden || parsePointChoice(choice).exact) return;
+  const hint = `${hidden.hint} To restore an earlier point, give its id in --point.`;
+  throw new AzbackupError(
+    hidden.code,
+    `${hidden.message} It may hold the newest point.`,
+    hint,
+    "backup",
+  );
+}
+
+/** Opens a point for reading, unless it is damaged and that is not allowed. */
+export async function openPoint(
+  session: Session,
+  catalog: Catalog,
+  point: RestorePoint,
+  options: ImageOptions,
+): Promise<Image> {
+  await catalog.confirmReadable(point);
+  if (point.damaged && !options.allowDamaged) {
+    const [fault, { hint }] = [catalog.faultOf?.(point), pointDamaged(point, catalog.points)];
+    throw fault
+      ? new AzbackupError("POINT_DAMAGED", fault.message, `${fault.hint} ${hint}`, "backup")
+      : pointDamaged(point, catalog.points);
+  }
+  const image = await catalog.image(point, options);
+  if (point.damaged)
+    session.warn("POINT_DAMAGED", `The point ${point.id} is damaged, and differs from its source.`);
+  return image;
+}

@@ -1,0 +1,128 @@
+import { ignoring, ServiceError } from "../../azure/http/service-error.ts";
+import type { Session } from "../../azure/session.ts";
+import { identityOf, withQuery } from "../../azure/storage/address.ts";
+import type { Blob } from "../../azure/storage/blob.ts";
+import { listWithHistory, withContainer, type ListedBlob } from "../../azure/storage/container.ts";
+import type { Bytes } from "../../azure/storage/digest.ts";
+import { field } from "../../azure/storage/metadata.ts";
+import { Scratch } from "../../copy/scratch.ts";
+import type { Range } from "../../plan/ranges.ts";
+import { collect } from "../../plan/streams.ts";
+import { compareText } from "../../text.ts";
+import type { Folder, UnfinishedFile, VaultFile } from "./folder.ts";
+import { SIGN } from "./names.ts";
+import { blockClientOf, creating, isTaken, policyOf, StagedBlob } from "./staged-blob.ts";
+
+/** A vault under a prefix in a container. Writing to it needs only read, create and list. */
+export class AzureFolder implements Folder {
+  readonly session: Session;
+  readonly url: string;
+  readonly location: string;
+  readonly identity: string;
+  readonly mayRemove: boolean;
+  readonly azure: NonNullable<Folder["azure"]>;
+  /** Its name ends in a slash. */
+  #prefix: Blob;
+  /** Each keeps its client and its SAS. */
+  readonly #blobs = new Map<string, Blob>();
+
+  constructor(vault: Blob) {
+    this.session = vault.session;
+    this.url = vault.displayUrl;
+    this.location = withQuery(this.url, vault.address.sas);
+    this.identity = identityOf(vault.address);
+    this.mayRemove =
+      new URLSearchParams(vault.access.credentials.sas).get("sp")?.includes("d") ?? true;
+    this.#prefix = vault.sibling(`${vault.address.name}/`);
+    this.azure = {
+      sourceOf: (file) => this.#blobOf(file),
+      scratch: new Scratch(this.#blobOf({ name: "checksums" }), true),
+      setLock: async (file, lock) => {
+        const call = {
+          operation: "Set Blob Immutability Policy",
+          action: "extend the lock on",
+          needs: "i",
+        } as const;
+        await this.#blobOf(file).call(call, (client, abortSignal) =>
+          client.setImmutabilityPolicy(policyOf(lock), { abortSignal }),
+        );
+      },
+    };
+  }
+
+  fingerprint(): Promise<string> {
+    return Promise.resolve(this.identity);
+  }
+
+  async list(): Promise<VaultFile[]> {
+    return this.filesIn(
+      (await collect(listWithHistory(this.#prefix)).catch(ignoring("ContainerNotFound"))) ?? [],
+    );
+  }
+
+  /** Its own files among the blobs of a listing. */
+  filesIn(listed: ListedBlob[]): VaultFile[] {
+    const { length: skipped } = this.#prefix.address.name;
+    const own = listed.filter(({ type, snapshot }) => type === "BlockBlob" && !snapshot);
+    // A vault keeps its encryption scope without being told again, as a page blob does.
+    const scope = own.findLast(({ name, oldVersion }) => name.endsWith(SIGN) && !oldVersion)
+      ?.properties.encryptionScope;
+    const { encryptionScope, customerProvidedKey } = this.#prefix.encryption;
+    if (scope && !encryptionScope && !customerProvidedKey)
+      this.#prefix = this.#prefix.inScope(scope);
+    return own
+      .sort(
+        (a, b) =>
+          compareText(a.name, b.name) || compareText(a.versionId ?? "~", b.versionId ?? "~"),
+      )
+      .map(({ name, length, versionId, oldVersion, metadata, properties }) => ({
+        name: name.slice(skipped),
+        length,
+        versionId,
+        hidden: oldVersion !== undefined,
+        record: field(metadata, "record"),
+        written: properties.lastModified,
+        tier: properties.accessTier,
+        lock: properties.immutabilityPolicyExpiresOn && {
+          until: properties.immutabilityPolicyExpiresOn,
+          irreversible: properties.immutabilityPolicyMode?.toLowerCase() === "locked",
+        },
+        legalHold: properties.legalHold,
+      }));
+  }
+
+  read(file: VaultFile, range: Range): Promise<Bytes> {
+    return this.#blobOf(file).read(range);
+  }
+
+  async create(name: string, data: Buffer): Promise<void> {
+    const blob = this.#blobOf({ name });
+    const options = { ...blob.encryption, conditions: { ifNoneMatch: "*" } };
+    await withContainer(blob, () =>
+      blob.call({ ...creating("Put Blob"), giveUpOn: isTaken }, (_, abortSignal) =>
+        blockClientOf(blob).upload(data, data.length, { ...options, abortSignal }),
+      ),
+    ).catch((error: unknown) => {
+      if (!(error instanceof ServiceError && isTaken(error.failure))) throw error;
+    });
+  }
+
+  begin(name: string): UnfinishedFile {
+    return new StagedBlob(this.#blobOf({ name }));
+  }
+
+  async remove(file: VaultFile): Promise<void> {
+    const blob = this.#blobOf({ name: file.name });
+    if (!file.hidden) await blob.delete();
+    if (file.versionId) await blob.deleteVersion(file.versionId);
+  }
+
+  #blobOf({ name, versionId }: Pick<VaultFile, "name" | "versionId">): Blob {
+    const key = `${name} ${versionId} ${this.#prefix.encryption.encryptionScope}`;
+    const blob =
+      this.#blobs.get(key) ??
+      this.#prefix.sibling(this.#prefix.address.name + name).at(undefined, versionId);
+    this.#blobs.set(key, blob);
+    return blob;
+  }
+}

@@ -1,0 +1,43 @@
+export const VAULT_SUFFIX = ".vault";
+/** Shows that the folder is a vault before it has a point. */
+export const SIGN = "vault.txt";
+
+const NAME =
+  /^(\d{6}|[1-9]\d{6,11})(?:\.qcow2|\.[0-9a-f]{10}\.([1-9]\d{0,5})\.(qcow2|progress)|\.[0-9a-f]{16}\.(corrupt|differs)|\.(suspect)|\.[\w.]+\.(partial))$/;
+
+export type FileKind =
+  "layer" | "part" | "progress" | "corrupt" | "differs" | "suspect" | "partial";
+
+export interface ParsedName {
+  number: number;
+  kind: FileKind;
+  /** Orders the files of one number. A layer comes after its parts. */
+  part: number;
+}
+
+/** Undefined for a file that is not azbackup's. */
+export function parseName(name: string): ParsedName | undefined {
+  const [, number, part, ...kinds] = NAME.exec(name) ?? [];
+  if (!number) return undefined;
+  const kind = kinds.find(Boolean)?.replace("qcow2", "part") ?? "layer";
+  return { number: Number(number), kind: kind as FileKind, part: Number(part ?? Infinity) };
+}
+
+export const inOrder = (a: ParsedName, b: ParsedName): number =>
+  a.number - b.number || Number(a.part > b.part) - Number(a.part < b.part);
+
+const numbered = (number: number) => String(number).padStart(6, "0");
+
+export const layerName = (number: number): string => `${numbered(number)}.qcow2`;
+export const partName = (number: number, run: string, part: number): string =>
+  `${numbered(number)}.${run}.${part}.qcow2`;
+export const progressName = (number: number, run: string, serial: number): string =>
+  `${numbered(number)}.${run}.${serial}.progress`;
+export const suspectName = (number: number): string => `${numbered(number)}.suspect`;
+
+/** By its identity, so that a mark cannot outlive its file and fall on another. */
+export const markName = (number: number, identity: string, kind: "corrupt" | "differs"): string =>
+  `${numbered(number)}.${identity.slice(0, 16)}.${kind}`;
+
+/** The run that wrote a part or a note of progress. */
+export const runIn = (name: string): string => name.split(".")[1] ?? "";

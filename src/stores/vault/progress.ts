@@ -1,0 +1,149 @@
+import { answered } from "../../azure/http/service-error.ts";
+import { matches } from "../../azure/storage/digest.ts";
+import { hasCode } from "../../errors.ts";
+import { Entries, Malformed, seal, type Entry } from "../../formats/layer-index.ts";
+import { clip, type Extent, type Range } from "../../plan/ranges.ts";
+import { allEnded, collect, mapOrdered } from "../../plan/streams.ts";
+import type { Snapshot, SnapshotRef } from "../../sources/source.ts";
+import { sharedEnd } from "../changes.ts";
+import type { Contents } from "./contents.ts";
+import type { Folder, VaultFile } from "./folder.ts";
+import { readEntries, readRecordText } from "./layer.ts";
+import { parseName, runIn } from "./names.ts";
+import { describeEntries, parseRecord, type FileRecord } from "./record.ts";
+
+/** The blocks that an unfinished run has staged, from one state of the source. */
+export interface Staged {
+  run: string;
+  state: SnapshotRef;
+  /** By the name of the file that they are staged on. In order. */
+  files: Map<string, Entries>;
+}
+
+/** Staged blocks outlive a dead run, but their checksums would not, so they are noted in a file. */
+export function noteOf(entries: Entries, file: string, source: string, state: SnapshotRef): Buffer {
+  const record: FileRecord = {
+    ...describeEntries(entries, 0),
+    file,
+    size: state.length,
+    state: { source, snapshot: state.id },
+  };
+  return Buffer.concat([entries.bytes, seal(JSON.stringify(record))]);
+}
+
+/** The work of the run that has come furthest with the next layer. A bad note is only lost work. */
+export async function readProgress(
+  { folder, files, next }: Contents,
+  source: string,
+): Promise<Staged | undefined> {
+  const runs = new Map<string, VaultFile[]>();
+  for (const [name, { kind, number, versions }] of files) {
+    if (kind === "progress" && number === next)
+      runs.set(runIn(name), [...(runs.get(runIn(name)) ?? []), ...versions.slice(0, 1)]);
+  }
+  const weighed = [];
+  for (const [run, notes] of runs) {
+    const read = await collect(mapOrdered(notes, 8, (file) => readNote(folder, file)));
+    const own = read.flatMap((note) =>
+      note?.record.state?.source === source && parseName(note.record.file)?.number === next
+        ? note
+        : [],
+    );
+    weighed.push({ run, own, count: own.reduce((sum, { record }) => sum + record.index.count, 0) });
+  }
+  const { run = "", own = [] } = weighed.sort((a, b) => a.count - b.count).at(-1) ?? {};
+  const first = own[0]?.record;
+  if (!first?.state) return undefined;
+
+  const byFile = new Map<string, Buffer[]>();
+  for (const { file, record } of own) {
+    // A part that was committed has lost its staged blocks.
+    if (files.has(record.file) || !/\.qcow2$/.test(record.file)) continue;
+    const entries = await readEntries(folder, file, record).catch(skipped);
+    if (entries) byFile.set(record.file, [...(byFile.get(record.file) ?? []), entries.bytes]);
+  }
+  const sorted = [...byFile].map(
+    ([name, all]) => [name, new Entries(Buffer.concat(all)).sorted()] as const,
+  );
+  return { run, state: { id: first.state.snapshot, length: first.size }, files: new Map(sorted) };
+}
+
+async function readNote(folder: Folder, file: VaultFile) {
+  const json = await readRecordText(folder, file).catch(skipped);
+  try {
+    return json === undefined
+      ? undefined
+      : { file, record: parseRecord(json, file.name, file.length) };
+  } catch (error) {
+    return skipped(error);
+  }
+}
+
+function skipped(error: unknown): undefined {
+  if (error instanceof Malformed || answered(error, 404, 409) || hasCode(error, "FILE_ERROR"))
+    return undefined;
+  throw error;
+}
+
+/** Finds staged blocks that still hold what the source has now. It is asked in order. */
+export class Reusable {
+  readonly #sharedEnd: number;
+  #changes?: AsyncIterator<Extent, undefined>;
+  #change?: Range;
+
+  constructor(
+    readonly staged: Staged,
+    private readonly snapshot: Snapshot,
+  ) {
+    this.#sharedEnd = sharedEnd(staged.state.length, snapshot.length);
+  }
+
+  /** The blocks of one file that make up exactly this range. */
+  async find(range: Range): Promise<{ file: string; entries: Entry[] } | undefined> {
+    if (range.end > this.#sharedEnd) return undefined;
+    for (const [file, all] of this.staged.files) {
+      const entries = tiling(all, range);
+      if (entries && (await this.#unchanged(range, entries))) return { file, entries };
+    }
+    return undefined;
+  }
+
+  async #unchanged(range: Range, entries: Entry[]): Promise<boolean> {
+    const { snapshot } = this;
+    if (!snapshot.changesSince) {
+      const checks = entries.map(async (entry) =>
+        matches(await snapshot.read(entry), entry.digest ?? {}),
+      );
+      return (await allEnded(checks)).every(Boolean);
+    }
+    if (snapshot.volatile && clip(range, snapshot.volatile)) return false;
+    this.#changes ??= this.#changesSinceThen();
+    while (!this.#change || this.#change.end <= range.start) {
+      this.#change = (await this.#changes.next()).value ?? { start: Infinity, end: Infinity };
+    }
+    return this.#change.start >= range.end;
+  }
+
+  async *#changesSinceThen(): AsyncGenerator<Extent, undefined> {
+    try {
+      yield* (
+        this.snapshot.changesSince?.(this.staged.state, { start: 0, end: this.#sharedEnd }) ?? []
+      );
+    } catch (error) {
+      if (!hasCode(error, "NO_DIFF", "SNAPSHOT_ORDER")) throw error;
+      yield { start: 0, end: Infinity, kind: "data" };
+    }
+  }
+}
+
+function tiling(all: Entries, range: Range): Entry[] | undefined {
+  const entries = [];
+  let at = range.start;
+  for (let index = all.search(at); at < range.end && index < all.count; index++) {
+    if (all.startOf(index) !== at || all.endOf(index) <= at || !all.isBlock(index))
+      return undefined;
+    entries.push(all.at(index));
+    at = all.endOf(index);
+  }
+  return at === range.end ? entries : undefined;
+}

@@ -1,0 +1,164 @@
+import { matches, sameDigests } from "../../azure/storage/digest.ts";
+import type { Image, Piece } from "../../copy/image.ts";
+import type { AzbackupError } from "../../errors.ts";
+import { ENTRY_BYTES, type Entries, type Entry } from "../../formats/layer-index.ts";
+import { CLUSTER } from "../../formats/qcow2.ts";
+import { clip, MiB, pagesOf, sizeOf, type Range } from "../../plan/ranges.ts";
+import { allEnded } from "../../plan/streams.ts";
+import type { ImageOptions } from "../store.ts";
+import { dataIn, resolve, type Sheet, type Stretch } from "./chain.ts";
+import type { Folder } from "./folder.ts";
+import { faultError, faultIn, readIndex, type Fault, type Layer } from "./layer.ts";
+import { markName } from "./names.ts";
+
+/** Indexes kept in memory. A dense disk of 32 TiB has more, but needs only those of one place. */
+const MOST_INDEX_BYTES = 96 * MiB;
+/** Blocks that were read for a part of them, and whose other parts are likely to be wanted next. */
+const BLOCKS_KEPT = 8;
+
+/** Reads the points of one vault, and holds what it reads to the checksums in their indexes. */
+export class Reader {
+  /** Least recently used first. */
+  readonly #indexes = new Map<Layer, Promise<Entries>>();
+  #indexBytes = 0;
+  readonly #blocks = new Map<string, Promise<Buffer>>();
+
+  constructor(private readonly folder: Folder) {}
+
+  sheetsOf(layers: Layer[]): Sheet[] {
+    return layers.map((layer) => ({
+      diskBytes: pagesOf(layer.record.size).end,
+      window: layer.record.window,
+      entries: () => this.#entries(layer),
+      layer,
+    }));
+  }
+
+  image(sheets: Sheet[], length: number, options: ImageOptions = {}): Image {
+    const whole = pagesOf(length);
+    const pieces = async (range: Range) => {
+      const found: Piece[] = [];
+      let at = range.start;
+      for (const stretch of await resolve(sheets, range)) {
+        if (!stretch.block) continue;
+        if (stretch.start > at) found.push({ start: at, end: stretch.start });
+        found.push(this.#pieceOf(stretch, stretch.block, options));
+        at = stretch.end;
+      }
+      return at < range.end ? [...found, { start: at, end: range.end }] : found;
+    };
+    const inAzure = this.folder.azure !== undefined || sheets.some(({ layer }) => !layer);
+    return {
+      side: "backup",
+      length,
+      grain: CLUSTER,
+      allocated(window) {
+        const inside = clip(window, whole);
+        return inside ? dataIn(sheets, inside) : [];
+      },
+      read: async (range) => this.#read(await resolve(sheets, range), range, options),
+      remote: inAzure ? { end: whole.end, pieces } : undefined,
+    };
+  }
+
+  /** Leaves a mark, if it may, so that `check` fails and no later backup builds on the file. */
+  async markCorrupt({ number, identity }: Layer): Promise<void> {
+    await this.folder.create(markName(number, identity, "corrupt"), Buffer.alloc(0));
+  }
+
+  #pieceOf({ start, end, layer }: Stretch, block: Entry, options: ImageOptions): Piece {
+    const isWhole = start === block.start && end === block.end;
+    if (!layer) return { start, end, digest: isWhole ? block.digest : undefined };
+    const file = this.folder.azure?.sourceOf(layer.file);
+    const shift = (block.position ?? 0) - block.start;
+    return {
+      start,
+      end,
+      source: file && { shift, locate: () => file.locate(), renew: (since) => file.renew(since) },
+      confirm: async (digest) => {
+        if (isWhole && sameDigests(digest, block.digest ?? {}) === false)
+          await this.#mismatch(layer, block, options);
+      },
+    };
+  }
+
+  async #read(stretches: Stretch[], range: Range, options: ImageOptions): Promise<Buffer> {
+    const parts = stretches.flatMap(({ block, layer, ...part }) => {
+      if (block && !layer) throw new Error("a layer cannot be read before it is committed");
+      return block && layer
+        ? this.#part(layer, block, part, options).then((data) => ({ ...part, data }))
+        : [];
+    });
+    const read = await allEnded(parts);
+    const [only] = read;
+    if (only && sizeOf(only) === sizeOf(range)) return only.data;
+    const data = Buffer.alloc(sizeOf(range));
+    for (const part of read) part.data.copy(data, part.start - range.start);
+    return data;
+  }
+
+  async #part(layer: Layer, block: Entry, part: Range, options: ImageOptions): Promise<Buffer> {
+    if (sizeOf(part) === sizeOf(block)) return this.#checked(layer, block, options);
+    const skipped = part.start - block.start;
+    if (options.sparingly) {
+      const start = (block.position ?? 0) + skipped;
+      return this.folder.read(layer.file, { start, end: start + sizeOf(part) });
+    }
+    const key = `${layer.file.name} ${block.start}`;
+    const whole = this.#blocks.get(key) ?? this.#checked(layer, block, options);
+    this.#blocks.set(key, whole);
+    whole.catch(() => this.#blocks.delete(key));
+    for (const oldest of this.#blocks.keys())
+      if (this.#blocks.size > BLOCKS_KEPT) this.#blocks.delete(oldest);
+    // A copy, since the caller may write to it.
+    return Buffer.from((await whole).subarray(skipped, skipped + sizeOf(part)));
+  }
+
+  async #checked(layer: Layer, block: Entry, options: ImageOptions): Promise<Buffer> {
+    const { position: start = 0, digest = {} } = block;
+    const data = await this.folder.read(layer.file, { start, end: start + sizeOf(block) });
+    const same = sameDigests(data.digest ?? {}, digest) ?? (await matches(data, digest));
+    if (!same) await this.#mismatch(layer, block, options);
+    return data;
+  }
+
+  async #mismatch(layer: Layer, block: Entry, { allowDamaged }: ImageOptions): Promise<void> {
+    const cause = allowDamaged
+      ? "does not match its checksums"
+      : `does not match its checksum at offset ${block.start} of the disk`;
+    const error = await this.#condemn(layer, { file: layer.file.name, kind: "corrupt", cause });
+    if (!allowDamaged) throw error;
+    this.folder.session.warn("POINT_DAMAGED", error.message);
+  }
+
+  async #condemn(layer: Layer, fault: Fault): Promise<AzbackupError> {
+    if (!layer.fault) {
+      layer.fault = fault;
+      // A reader need not have the right to write, and the error says all that matters.
+      await this.markCorrupt(layer).catch(() => {});
+    }
+    return faultError(this.folder.url, fault);
+  }
+
+  #entries(layer: Layer): Promise<Entries> {
+    const bytesOf = ({ record }: Layer) => record.index.count * ENTRY_BYTES;
+    let entries = this.#indexes.get(layer);
+    if (!this.#indexes.delete(layer) || !entries) {
+      this.#indexBytes += bytesOf(layer);
+      entries = readIndex(this.folder, layer).then(
+        (index) => index.entries,
+        async (error: unknown) => {
+          if (this.#indexes.delete(layer)) this.#indexBytes -= bytesOf(layer);
+          throw await this.#condemn(layer, faultIn(layer.file.name, error, "corrupt"));
+        },
+      );
+      for (const oldest of this.#indexes.keys()) {
+        if (this.#indexBytes <= MOST_INDEX_BYTES) break;
+        this.#indexes.delete(oldest);
+        this.#indexBytes -= bytesOf(oldest);
+      }
+    }
+    this.#indexes.set(layer, entries);
+    return entries;
+  }
+}

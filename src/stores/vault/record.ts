@@ -1,0 +1,170 @@
+import {
+  ENTRY_BYTES,
+  Malformed,
+  MOST_ENTRIES,
+  sha256Of,
+  TRAILER_BYTES,
+  type Entries,
+} from "../../formats/layer-index.ts";
+import { isSnapshotId } from "../../plan/quantities.ts";
+import { MiB, type Range } from "../../plan/ranges.ts";
+import type { RestorePoint } from "../point.ts";
+import { inOrder, parseName } from "./names.ts";
+
+/** docs/format.md describes it. Raise it only for a change that older releases would misread. */
+export const VAULT_FORMAT = 1;
+/** Twice the largest managed disk. */
+export const LARGEST_DISK = 64 * 1024 * 1024 * MiB;
+
+export type StoredFields = Omit<
+  RestorePoint,
+  "damaged" | "layer" | "protectedUntil" | "protectionLocked"
+>;
+
+/** What every file with entries says of itself. */
+export interface FileRecord {
+  format: number;
+  /** Its own name or, in a note of progress, that of the file on which the blocks are staged. */
+  file: string;
+  /** The disk's exact length. */
+  size: number;
+  /** Where its entries begin in the file, how many there are, and their SHA-256. */
+  index: { at: number; count: number; sha256: string };
+  /** The part of the disk that the entries lie in. */
+  window: Range;
+  parent?: { file: string; identity: string };
+  /** Only in a layer. */
+  point?: StoredFields;
+  level?: number;
+  /** Where the next slice to be checked against the source begins. */
+  checked?: number;
+  /** Set if azbackup chose the tier, and so must not leave it early. */
+  autoTier?: boolean;
+  /** Only in a note of progress. */
+  state?: { source: string; snapshot: string };
+}
+
+export class NewerFormat extends Malformed {}
+
+type Test = (value: unknown) => boolean;
+
+const whole =
+  (most = Number.MAX_SAFE_INTEGER): Test =>
+  (value) =>
+    Number.isSafeInteger(value) && Number(value) >= 0 && Number(value) <= most;
+const text =
+  (pattern = /./): Test =>
+  (value) =>
+    typeof value === "string" && pattern.test(value);
+const optional =
+  (test: Test): Test =>
+  (value) =>
+    value === undefined || test(value);
+const flag: Test = (value) => typeof value === "boolean";
+const time: Test = (value) =>
+  text(/^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z$/)(value) && Date.parse(String(value)) >= 0;
+const texts: Test = (value) =>
+  typeof value === "object" && value !== null && Object.values(value).every(text(/^/));
+const having =
+  (fields: Record<string, Test>): Test =>
+  (value) =>
+    typeof value === "object" &&
+    value !== null &&
+    Object.entries(fields).every(([name, test]) => test((value as Record<string, unknown>)[name]));
+
+const sha256 = text(/^[0-9a-f]{64}$/);
+const offset = whole(LARGEST_DISK);
+const maybeText = optional(text(/^/));
+
+const POINT = having({
+  id: (value) => typeof value === "string" && isSnapshotId(value),
+  time,
+  snapshotTime: time,
+  size: offset,
+  source: text(),
+  sourceSnapshot: text(),
+  mode: text(/^(full|incremental|compare)$/),
+  changedBytes: whole(),
+  clearedBytes: whole(),
+  copiedBytes: whole(),
+  verified: flag,
+  pin: maybeText,
+  set: optional(
+    having({ id: text(), disks: whole(), vm: text(), machine: optional(having({ name: text() })) }),
+  ),
+  disk: optional(
+    having({
+      name: text(),
+      location: text(),
+      sku: maybeText,
+      osType: maybeText,
+      lun: optional(whole()),
+      zones: optional(texts),
+      tags: optional(texts),
+    }),
+  ),
+});
+
+const FIELDS: Record<string, Test> = {
+  format: (value) => value === VAULT_FORMAT,
+  file: text(),
+  size: offset,
+  index: having({ at: whole(), count: whole(MOST_ENTRIES), sha256 }),
+  window: having({ start: offset, end: offset }),
+  parent: optional(having({ file: text(), identity: sha256 })),
+  point: optional(POINT),
+  level: optional(whole(9)),
+  checked: optional(offset),
+  autoTier: optional(flag),
+  state: optional(having({ source: text(), snapshot: text() })),
+};
+
+/** Reads the record of the file `name`, which is `length` bytes long. Throws `Malformed`. */
+export function parseRecord(json: string, name: string, length: number): FileRecord {
+  const fields = parseObject(json);
+  if (typeof fields.format === "number" && fields.format > VAULT_FORMAT) {
+    throw new NewerFormat(
+      `has format ${fields.format}, and this azbackup knows formats up to ${VAULT_FORMAT}`,
+    );
+  }
+  const [invalid] = Object.entries(FIELDS).find(([field, test]) => !test(fields[field])) ?? [];
+  if (invalid) throw new Malformed(`has no valid "${invalid}" in its record`);
+  const record = fields as unknown as FileRecord;
+  const { index, parent, point, size } = record;
+  const expected = index.at + index.count * ENTRY_BYTES + Buffer.byteLength(json) + TRAILER_BYTES;
+  if (length !== expected) throw new Malformed(`is ${length} bytes long, and not ${expected}`);
+
+  const own = parseName(name);
+  if (own?.kind === "progress") return record;
+  if (!own || record.file !== name) throw new Malformed("is another layer under this name");
+  const described =
+    own.kind === "layer" ? point?.size === size && point.snapshotTime <= point.time : !point;
+  if (!described) throw new Malformed("does not describe its point");
+  // Only an earlier file of the same folder, which rules out loops too.
+  const earlier = parent && parseName(parent.file);
+  const allowed =
+    earlier?.kind === "layer" || (earlier?.kind === "part" && earlier.number === own.number);
+  if (parent && !(allowed && inOrder(earlier, own) < 0))
+    throw new Malformed("names a parent that is no earlier layer of this vault");
+  return record;
+}
+
+function parseObject(json: string): Record<string, unknown> {
+  try {
+    const value: unknown = JSON.parse(json);
+    if (typeof value === "object" && value !== null) return value as Record<string, unknown>;
+  } catch {
+    // Said below.
+  }
+  throw new Malformed("has a record that is not JSON");
+}
+
+/** The fields that follow from a file's entries. */
+export const describeEntries = (
+  entries: Entries,
+  at: number,
+): Pick<FileRecord, "format" | "index" | "window"> => ({
+  format: VAULT_FORMAT,
+  index: { at, count: entries.count, sha256: sha256Of(entries.bytes) },
+  window: entries.span(),
+});
