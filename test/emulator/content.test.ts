@@ -17,7 +17,7 @@ it("computes the published check value of CRC-64/NVME", () => {
 
 it("gives generated content the checksum of its bytes", () => {
   fc.assert(
-    fc.property(fc.nat(), fc.nat(2 ** 30), fc.nat(600_000), (seed, position, length) => {
+    fc.property(fc.nat(), fc.nat(2 ** 30), fc.nat(3_000_000), (seed, position, length) => {
       const zeros = { data: "zeros", offset: 0, length: 1 + (seed % 999) } as const;
       const pieces = [...stored(randomBytes(5)), ...generated(seed, position, length), zeros];
       expect(crc64Of(pieces)).toBe(crc64Of(stored(bytesOf(pieces))));

@@ -9,6 +9,7 @@ export const PERIOD = 262_139;
 
 const NOISE = createHash("shake128", { outputLength: PERIOD }).update("noise").digest();
 const PREFIX_CRCS = buildPrefixCrcs();
+const PERIOD_RUN_CRCS = buildPeriodRunCrcs();
 
 /** Where in the stream the byte at `position` of a range filled from `seed` comes from. */
 export function streamOffset(seed: number, position: number): number {
@@ -23,14 +24,30 @@ export function* generatedChunks(offset: number, length: number): Generator<Buff
   }
 }
 
-/** CRCs are linear, so that of any stretch of noise follows from those of two prefixes. */
+/** Takes time in the logarithm of `length`, so that a block of gigabytes costs little. */
 export function appendGenerated(crc: Crc, offset: number, length: number): Crc {
-  for (let from = offset % PERIOD; length > 0; from = 0) {
-    const count = Math.min(length, PERIOD - from);
-    crc = xor(appendZeros(xor(crc, prefixCrc(from)), count), prefixCrc(from + count));
-    length -= count;
+  const from = offset % PERIOD;
+  const head = Math.min(length, PERIOD - from);
+  crc = appendNoise(crc, from, head);
+  let periods = Math.floor((length - head) / PERIOD);
+  for (let bit = 0; periods > 0; bit++, periods = Math.floor(periods / 2)) {
+    if (periods % 2 === 1) crc = xor(appendZeros(crc, PERIOD * 2 ** bit), PERIOD_RUN_CRCS[bit]!);
   }
-  return crc;
+  return appendNoise(crc, 0, (length - head) % PERIOD);
+}
+
+/** CRCs are linear, so that of any stretch of noise follows from those of two prefixes. */
+function appendNoise(crc: Crc, from: number, count: number): Crc {
+  return xor(appendZeros(xor(crc, prefixCrc(from)), count), prefixCrc(from + count));
+}
+
+/** Entry k is the CRC of 2^k whole periods. */
+function buildPeriodRunCrcs(): Crc[] {
+  const runs = [prefixCrc(PERIOD)];
+  for (let length = PERIOD; length < 2 ** 50; length *= 2) {
+    runs.push(xor(appendZeros(runs.at(-1)!, length), runs.at(-1)!));
+  }
+  return runs;
 }
 
 function prefixCrc(length: number): Crc {
