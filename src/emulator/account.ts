@@ -1,4 +1,4 @@
-import type { Container } from "./blob/model.ts";
+import type { Container } from "./blob/container.ts";
 import type { Share } from "./files/model.ts";
 import type { Limits } from "./settings.ts";
 
@@ -12,10 +12,14 @@ export interface AccountOptions {
   key?: string;
   /** Holds only page blobs, which have a tier and limits on snapshots. */
   premium?: boolean;
-  /** Has no page blobs. */
+  /** Has folders, but no page blobs, snapshots or versions. */
   hierarchicalNamespace?: boolean;
   /** Has no page blobs either, like a BlobStorage or BlockBlobStorage account. */
   noPageBlobs?: boolean;
+  /** The tier of a block blob that was given none. Hot unless given. */
+  defaultTier?: "Hot" | "Cool" | "Cold";
+  /** A premium block blob account, which has neither tiers nor page blobs. */
+  noTiers?: boolean;
   versioning?: boolean;
   softDelete?: boolean;
   /** Refuses to be the source of a server-side copy. */
@@ -34,6 +38,8 @@ export interface AccountOptions {
   managedDisks?: boolean;
   /** Takes the place of `settings.limits`. */
   limits?: Limits;
+  /** Takes the place of `settings.blockBlobLimits`. */
+  blockBlobLimits?: Limits;
 }
 
 export class Account {
@@ -47,5 +53,9 @@ export class Account {
     this.name = name;
     this.key = Buffer.from(key, "base64");
     this.options = options;
+  }
+
+  get keepsVersions(): boolean {
+    return this.options.versioning === true && !this.options.hierarchicalNamespace;
   }
 }

@@ -1,3 +1,5 @@
+export const DAY_MS = 86_400_000;
+
 export interface Revision {
   etag: string;
   modified: number;
@@ -7,6 +9,7 @@ export interface Revision {
 export class Clock {
   offsetMs = 0;
   #revisions = 0;
+  #serials = 0;
   #lastMs = 0;
   #ticks = 0;
 
@@ -21,6 +24,10 @@ export class Clock {
   revision(): Revision {
     const serial = (++this.#revisions).toString(16).toUpperCase().padStart(12, "0");
     return { etag: `"0x8DE${serial}"`, modified: this.now() };
+  }
+
+  serial(): number {
+    return ++this.#serials;
   }
 
   /** A snapshot or version id: a time with seven decimals, later than every earlier one. */

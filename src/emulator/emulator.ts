@@ -4,8 +4,10 @@ import { DEFAULT_PRINCIPAL, DEFAULT_TENANT } from "./auth/directory.ts";
 import type { Application, Denial } from "./auth/directory.ts";
 import { mintSas, type SasOptions } from "./auth/sas.ts";
 import { MANAGED_IDENTITY_PATH } from "./auth/token-service.ts";
-import { ContainerHandle, type BlobHandle, type NewBlobOptions } from "./blob/handles.ts";
-import type { ContainerOptions } from "./blob/model.ts";
+import { ContainerHandle } from "./blob/container-handle.ts";
+import type { ContainerOptions } from "./blob/container.ts";
+import type { BlobHandle, NewBlobOptions } from "./blob/handles.ts";
+import type { EarlyDeletion } from "./blob/tiers.ts";
 import { ComputeHandle } from "./compute/handles.ts";
 import type { Counters } from "./counters.ts";
 import { ShareHandle } from "./files/handles.ts";
@@ -47,6 +49,8 @@ export class Emulator {
   readonly compute: ComputeHandle;
   /** Filled while `settings.logRequests` is on. */
   readonly log: LoggedRequest[];
+  /** The blobs and versions that left a tier before its minimum days, in that order. */
+  readonly earlyDeletions: EarlyDeletion[];
   readonly #world: World;
   readonly #dispatcher: Dispatcher;
   readonly #listeners: Listener[];
@@ -61,6 +65,7 @@ export class Emulator {
     this.counters = world.counters;
     this.compute = new ComputeHandle(world);
     this.log = dispatcher.log;
+    this.earlyDeletions = world.earlyDeletions;
   }
 
   async close(): Promise<void> {

@@ -11,7 +11,10 @@ import type { Settings } from "./settings.ts";
 import { World } from "./world.ts";
 
 export type { AccountOptions } from "./account.ts";
-export type { BlobHandle, ContainerHandle, SnapshotInfo } from "./blob/handles.ts";
+export type { ContainerHandle } from "./blob/container-handle.ts";
+export type { ContainerOptions } from "./blob/container.ts";
+export type { BlobHandle, SnapshotInfo } from "./blob/handles.ts";
+export type { EarlyDeletion } from "./blob/tiers.ts";
 export type { DiskHandle } from "./compute/disk-handle.ts";
 export type { ComputeHandle, DiskOptions } from "./compute/handles.ts";
 export type { MachineOptions } from "./compute/machines.ts";

@@ -14,6 +14,8 @@ export interface Limits {
 export interface Settings {
   latencyMs: number;
   limits: Limits | undefined;
+  /** Takes the place of `limits` for block blobs, and bounds the staging of blocks too. */
+  blockBlobLimits: Limits | undefined;
   /** The most ranges on one page of Get Page Ranges. */
   pageSize: number;
   /** The most blobs, shares or Compute resources on one page of a listing. */
@@ -49,6 +51,27 @@ export interface Settings {
   versionDeleteLease: "required" | "ignored" | "refused";
   premiumSnapshotCount: number;
   premiumSnapshotIntervalMs: number;
+
+  maxCommittedBlocks: number;
+  maxUncommittedBlocks: number;
+  /** The SAS permission `c` covers Put Block, Put Block From URL and Put Block List. */
+  createCoversBlocks: boolean;
+  /** A SAS with `c` but not `w` may send `x-ms-access-tier`. */
+  createMaySetTier: boolean;
+  /** Which comes first when such a SAS meets an existing blob with `If-None-Match: *`. */
+  overwriteRefusal: "403" | "409";
+  /** Staging to a blob that `c` or a container's policy would not let the commit overwrite. */
+  stagingOverWriteOnce: "refuse" | "accept";
+  /** A container without version-level immutability ignores an upload's policy and legal hold. */
+  ignoreImmutabilityHeaders: boolean;
+  /** An upload with a policy or legal hold needs the right to set one, such as the SAS's `i`. */
+  uploadPolicyNeedsPermission: boolean;
+  /** If not, an upload that asks for a locked policy gets an unlocked one. */
+  uploadMayLock: boolean;
+  /** Deleting a current version under a policy or legal hold. `hide` makes it an old version. */
+  protectedCurrentDelete: "hide" | "refuse";
+  /** What a hierarchical namespace does when asked to list snapshots, versions or protection. */
+  hnsListsHistory: "ignore" | "refuse";
 
   tokenLifeMs: number;
   /** How many polls find a Compute operation still in progress. */
@@ -93,6 +116,7 @@ export function defaultSettings(): Settings {
   return {
     latencyMs: 0,
     limits: undefined,
+    blockBlobLimits: undefined,
     pageSize: 10_000,
     listPageSize: 5_000,
     logRequests: false,
@@ -111,6 +135,17 @@ export function defaultSettings(): Settings {
     versionDeleteLease: "required",
     premiumSnapshotCount: 100,
     premiumSnapshotIntervalMs: 600_000,
+    maxCommittedBlocks: 50_000,
+    maxUncommittedBlocks: 100_000,
+    createCoversBlocks: true,
+    createMaySetTier: true,
+    overwriteRefusal: "403",
+    stagingOverWriteOnce: "refuse",
+    ignoreImmutabilityHeaders: false,
+    uploadPolicyNeedsPermission: true,
+    uploadMayLock: true,
+    protectedCurrentDelete: "hide",
+    hnsListsHistory: "ignore",
     tokenLifeMs: 3_600_000,
     operationPolls: 0,
     failOperation: undefined,

@@ -1,5 +1,6 @@
 import { Account, DEFAULT_ACCOUNT, DEFAULT_KEY } from "./account.ts";
 import { Directory } from "./auth/directory.ts";
+import type { EarlyDeletion } from "./blob/tiers.ts";
 import { Clock } from "./clock.ts";
 import { ComputeState } from "./compute/model.ts";
 import { Counters } from "./counters.ts";
@@ -13,6 +14,7 @@ export class World {
   readonly settings = defaultSettings();
   readonly accounts = new Map<string, Account>();
   readonly directory = new Directory(this.clock, this.settings, this.counters);
+  readonly earlyDeletions: EarlyDeletion[] = [];
   compute = new ComputeState();
   /** Set once the ports are known. */
   readonly urls = { main: "", files: "", identity: "" };
@@ -25,9 +27,11 @@ export class World {
   }
 
   reset(): void {
-    const { limits } = this.#initialSettings;
+    const { limits, blockBlobLimits } = this.#initialSettings;
     Object.assign(this.settings, defaultSettings(), this.#initialSettings);
     this.settings.limits = limits && { ...limits };
+    this.settings.blockBlobLimits = blockBlobLimits && { ...blockBlobLimits };
+    this.earlyDeletions.length = 0;
     this.clock.reset();
     this.counters.reset();
     this.directory.reset();

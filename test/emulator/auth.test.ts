@@ -49,7 +49,7 @@ describe("SAS made by the SDK", () => {
   it("is held to its permissions, blob and time", async () => {
     const other = azure.emulator.createPageBlob("disks", "other", 512);
     expect(await outcome(client(sas("r")).clearPages(0, 512))).toBe(DENIED);
-    expect(await outcome(client(sas("c")).create(512))).toBe(DENIED);
+    expect(await outcome(client(sas("c")).create(512))).toBe("403 UnauthorizedBlobOverwrite");
     expect(await outcome(client(sas("c")).createSnapshot())).toBe("ok");
     expect(await outcome(client(sas("r"), other.url).getProperties())).toBe(FAILED);
     expect(await outcome(client(`${sas("r")}`.replace("sp=r", "sp=rw")).download())).toBe(FAILED);

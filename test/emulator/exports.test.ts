@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { GROUP, SIZE, useCompute } from "./compute-support.ts";
-import { MIB, outcome } from "./support.ts";
+import { MIB, outcome, TIB } from "./support.ts";
 
 const azure = useCompute();
 
@@ -103,4 +103,24 @@ describe("network access", () => {
     await azure.grant("e");
     expect(compute.mostOpenGrants(privately().diskAccessId.toUpperCase())).toBe(5);
   });
+});
+
+it("carries a 32 TiB disk from an export, through a block, to an upload", async () => {
+  const { emulator } = azure;
+  const [size, length] = [32 * TIB, 4000 * MIB];
+  const disk = emulator.compute.createDisk("os", size);
+  disk.fill(size - length, length, 1);
+  const source = disk.snapshot("one").grantAccess();
+  expect(await list(source)).toBe(`Page ${size - length}`);
+  const layer = emulator.createContainer("disks").blob("layer");
+  const blocks = azure.pageBlob("layer").getBlockBlobClient();
+  await blocks.stageBlockFromURL("AA==", source, size - length + 512, length);
+  await blocks.commitBlockList(["AA=="]);
+
+  const creationData = { createOption: "Upload", uploadSizeBytes: size + 512 };
+  await azure.createUpload("new", { creationData });
+  const upload = azure.open(await azure.grant("new", "Write"));
+  await upload.uploadPagesFromURL(layer.sasUrl("r"), length - 1024, size - 512, 1024);
+  await azure.arm().disks.beginRevokeAccessAndWait(GROUP, "new");
+  expect(emulator.compute.disk("new").read(size - 512)).toEqual(disk.read(size - 512));
 });

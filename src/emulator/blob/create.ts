@@ -1,15 +1,19 @@
 import { randomUUID } from "node:crypto";
+import { mismatch } from "../auth/signing.ts";
 import { httpDate } from "../clock.ts";
 import { Content, PAGE, TIB } from "../content/content.ts";
 import { md5Of, stored } from "../content/pieces.ts";
-import { invalidHeader, missingHeader, ServiceError } from "../http/errors.ts";
+import { invalidHeader, missingHeader, ServiceError, unsupportedHeader } from "../http/errors.ts";
 import { numberHeader, requestMetadata, requiredHeader, revisionHeaders } from "../http/fields.ts";
 import type { Reply, ReplyHeaders, Request } from "../http/messages.ts";
+import type { Blob } from "./blob.ts";
 import { transferChecksum } from "./checksums.ts";
-import { openForCreate, type Context } from "./context.ts";
+import { lacksPermission, openForCreate, type Context } from "./context.ts";
 import { openCopySource } from "./copy-source.ts";
 import { encryptionHeaders, requestEncryption } from "./encryption.ts";
+import { addParentFolders } from "./hierarchy.ts";
 import { contentOf, newBlobState, type BlobState } from "./model.ts";
+import { uploadProtection } from "./protection.ts";
 import { checkTier } from "./tiers.ts";
 
 const CONTENT_HEADERS = [
@@ -35,7 +39,7 @@ function putPageBlob(context: Context): Reply {
   checkEmptyBody(request);
   const state = describedState(context, "PageBlob", new Content(size));
   state.sequenceNumber = numberHeader(request, "x-ms-blob-sequence-number") ?? 0;
-  openForCreate(context, "PageBlob").overwrite(state);
+  commit(context, openForCreate(context, "PageBlob"), state);
   return { status: 201, headers: writtenHeaders(state) };
 }
 
@@ -46,7 +50,7 @@ function putBlockBlob(context: Context): Reply {
   const md5 = md5Of(pieces);
   const state = describedState(context, "BlockBlob", contentOf(pieces));
   state.contentHeaders["content-md5"] ??= md5;
-  openForCreate(context, "BlockBlob").overwrite(state);
+  commit(context, openForCreate(context, "BlockBlob"), state);
   world.counters.uploadedBytes += request.body.length;
   return { status: 201, headers: { ...writtenHeaders(state), ...checksum, "content-md5": md5 } };
 }
@@ -62,7 +66,8 @@ export function copyBlob(context: Context): Reply {
     throw new ServiceError(412, "InfiniteLeaseDurationRequired", message);
   }
   if (source) {
-    const { contentHeaders, blocks, sequenceNumber } = source;
+    const { contentHeaders, sequenceNumber } = source;
+    const blocks = source.blocks.copy(world.clock);
     const metadata = requestMetadata(request) ?? source.metadata;
     Object.assign(state, { contentHeaders, blocks, sequenceNumber, metadata });
   }
@@ -72,20 +77,38 @@ export function copyBlob(context: Context): Reply {
     "x-ms-copy-progress": `${content.size}/${content.size}`,
     "x-ms-copy-completion-time": httpDate(world.clock.now()),
   };
-  blob.overwrite(state);
+  commit(context, blob, state);
   return { status: 202, headers: { ...writtenHeaders(state), ...progress } };
 }
 
-/** A new blob with the metadata, properties, tier and encryption that the request gives it. */
+export function commit({ world, address }: Context, blob: Blob, state: BlobState): void {
+  blob.overwrite(state, state.protection);
+  addParentFolders(world, address);
+}
+
+/** A new blob with the metadata, properties, tier, encryption and protection that were asked for. */
 export function describedState(context: Context, type: BlobState["type"], content: Content) {
   const { request, world, account } = context;
   const state = newBlobState(world.clock, type, content);
   state.metadata = requestMetadata(request) ?? {};
   state.contentHeaders = requestContentHeaders(request) ?? {};
   state.encryption = requestEncryption(account, request);
-  state.tier = request.headers["x-ms-access-tier"];
-  if (state.tier) checkTier(account, type, state.tier);
+  state.protection = uploadProtection(context);
+  state.tier = uploadTier(context, type);
+  if (state.tier) state.tierChangedAt = state.created;
   return state;
+}
+
+function uploadTier(context: Context, type: BlobState["type"]): string | undefined {
+  const { request, world, account } = context;
+  const tier = request.headers["x-ms-access-tier"];
+  if (tier === undefined) return undefined;
+  if (!world.settings.createMaySetTier && lacksPermission(context, "w")) {
+    throw mismatch("Permission");
+  }
+  if (account.options.noTiers) throw unsupportedHeader("x-ms-access-tier");
+  checkTier(account, type, tier);
+  return tier;
 }
 
 export function requestContentHeaders({ headers }: Request) {

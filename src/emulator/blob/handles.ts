@@ -1,12 +1,18 @@
+import type { Account } from "../account.ts";
 import { mintSas, type SasOptions } from "../auth/sas.ts";
 import { Content } from "../content/content.ts";
-import { stored } from "../content/pieces.ts";
+import { bytesOf, stored } from "../content/pieces.ts";
 import { ContentEditor, ContentView } from "../content/view.ts";
 import type { Address, Metadata } from "../http/fields.ts";
 import type { World } from "../world.ts";
+import type { Blob } from "./blob.ts";
+import { BlockList } from "./block-list.ts";
+import { addContainer, blobEntry } from "./container.ts";
+import { addParentFolders } from "./hierarchy.ts";
 import type { LeaseState } from "./lease.ts";
-import { addContainer, blobEntry, contentOf, findContainer, newBlobState } from "./model.ts";
-import type { Blob, BlobState, ContainerOptions } from "./model.ts";
+import { contentOf, newBlobState, type BlobState } from "./model.ts";
+import { newBlock } from "./staged-blocks.ts";
+import { tierOf } from "./tiers.ts";
 
 export interface SnapshotInfo {
   id: string;
@@ -19,44 +25,6 @@ export interface NewBlobOptions {
 
 export function encodePath({ account, container, blob }: Address): string {
   return `${account}/${container}/${blob.split("/").map(encodeURIComponent).join("/")}`;
-}
-
-/** Direct access to a container, which need not exist yet. */
-export class ContainerHandle {
-  readonly name: string;
-  readonly account: string;
-  readonly url: string;
-  readonly #world: World;
-
-  constructor(world: World, account: string, name: string) {
-    this.#world = world;
-    this.account = account;
-    this.name = name;
-    this.url = `${world.urls.main}/${account}/${name}`;
-  }
-
-  get exists(): boolean {
-    return this.#world.account(this.account).containers.has(this.name);
-  }
-
-  /** Creates the container if it is missing, and applies the options either way. */
-  create(options: ContainerOptions = {}): this {
-    const account = this.#world.account(this.account);
-    if (!this.exists) addContainer(account, this.#world.clock, this.name);
-    Object.assign(findContainer(account, this.name), options);
-    return this;
-  }
-
-  /** Includes blobs that have only uncommitted blocks. */
-  blobNames(): string[] {
-    const { blobs } = findContainer(this.#world.account(this.account), this.name);
-    const visible = [...blobs].filter(([, blob]) => blob.base || blob.uncommitted.size > 0);
-    return visible.map(([name]) => name).sort();
-  }
-
-  blob(name: string): BlobHandle {
-    return new BlobHandle(this.#world, { account: this.account, container: this.name, blob: name });
-  }
 }
 
 /** Direct access to a blob, which need not exist yet. */
@@ -73,12 +41,11 @@ export class BlobHandle extends ContentEditor {
   }
 
   get #blob(): Blob {
-    const { account, container, blob } = this.#address;
-    return blobEntry(this.#world.account(account), this.#world.clock, container, blob);
+    return blobEntry(this.#world, this.#address);
   }
 
   get exists(): boolean {
-    return this.#container.exists && this.#blob.base !== undefined;
+    return this.#hasContainer && this.#blob.base !== undefined;
   }
 
   get metadata(): Metadata {
@@ -97,6 +64,15 @@ export class BlobHandle extends ContentEditor {
 
   get sequenceNumber(): number {
     return this.#blob.select().sequenceNumber;
+  }
+
+  /** The tier that was set, else the one that the account gives it, if any. */
+  get tier(): string | undefined {
+    return tierOf(this.#account, this.#blob.select()).tier;
+  }
+
+  get uncommittedBlocks(): number {
+    return this.#hasContainer ? this.#blob.uncommitted.size : 0;
   }
 
   get leaseState(): LeaseState {
@@ -126,15 +102,16 @@ export class BlobHandle extends ContentEditor {
     options: NewBlobOptions = {},
   ): this {
     const blocks = (Array.isArray(source) ? source : [{ id: "", bytes: source }]).map(
-      ({ id, bytes }) => ({ id, pieces: stored(Buffer.from(bytes)) }),
+      ({ id, bytes }) => newBlock(this.#world.clock, id, stored(Buffer.from(bytes))),
     );
     const content = contentOf(blocks.flatMap((block) => block.pieces));
     const state = newBlobState(this.#world.clock, "BlockBlob", content);
-    return this.#replace({ ...state, blocks: Array.isArray(source) ? blocks : [] }, options);
+    if (Array.isArray(source)) state.blocks = new BlockList(blocks);
+    return this.#replace(state, options);
   }
 
   stageBlock(id: string, bytes: Uint8Array): void {
-    this.#blob.uncommitted.set(id, stored(Buffer.from(bytes)));
+    this.#blob.uncommitted.stage(id, stored(Buffer.from(bytes)));
   }
 
   setMetadata(metadata: Metadata): void {
@@ -152,8 +129,19 @@ export class BlobHandle extends ContentEditor {
     state.revision = this.#world.clock.revision();
   }
 
-  setTier(tier: string): void {
-    this.#blob.select().tier = tier;
+  setTier(tier: string, versionId?: string): void {
+    this.#blob.setTier(this.#blob.select(undefined, versionId), tier);
+  }
+
+  /** Flips one byte of a block blob, and changes nothing else that a client could see. */
+  corrupt(offset: number, versionId?: string): void {
+    const { type, content } = this.#blob.select(undefined, versionId);
+    if (type !== "BlockBlob") throw new TypeError("Only a block blob can be corrupted");
+    if (!Number.isInteger(offset) || offset < 0 || offset >= content.size) {
+      throw new RangeError(`No byte at ${offset} of ${content.size}`);
+    }
+    const byte = bytesOf(content.read(offset, offset + 1)).readUInt8();
+    content.write(offset, stored(Buffer.of(byte ^ 0xff)));
   }
 
   /** While attached, as a running VM's premium disk, the base blob answers 409 SystemInUse. */
@@ -171,8 +159,7 @@ export class BlobHandle extends ContentEditor {
   }
 
   snapshot(metadata?: Metadata): string {
-    const { snapshotVersionMetadata } = this.#world.settings;
-    return this.#blob.takeSnapshot(metadata && { ...metadata }, snapshotVersionMetadata);
+    return this.#blob.takeSnapshot(metadata && { ...metadata });
   }
 
   deleteSnapshot(id: string): void {
@@ -207,12 +194,18 @@ export class BlobHandle extends ContentEditor {
     state.revision = this.#world.clock.revision();
   }
 
-  get #container(): ContainerHandle {
-    return new ContainerHandle(this.#world, this.#address.account, this.#address.container);
+  get #account(): Account {
+    return this.#world.account(this.#address.account);
+  }
+
+  get #hasContainer(): boolean {
+    return this.#account.containers.has(this.#address.container);
   }
 
   #replace(state: BlobState, { encryptionScope }: NewBlobOptions): this {
-    this.#container.create();
+    if (!this.#hasContainer)
+      addContainer(this.#account, this.#world.clock, this.#address.container);
+    addParentFolders(this.#world, this.#address);
     this.#blob.overwrite({ ...state, encryption: { scope: encryptionScope } });
     return this;
   }

@@ -1,12 +1,17 @@
 import { httpDate } from "../clock.ts";
 import { Content } from "../content/content.ts";
+import { invalidQuery } from "../http/errors.ts";
 import { pageLimit } from "../http/fields.ts";
 import { encodeMarker, pageOf, requestMarker } from "../http/markers.ts";
 import type { Reply } from "../http/messages.ts";
 import { element, elements, escapeXml, xmlReply } from "../http/xml.ts";
-import type { Context } from "./context.ts";
-import { findContainer, newBlobState, type Blob, type BlobState } from "./model.ts";
+import type { Blob } from "./blob.ts";
+import { containerOf, type Context } from "./context.ts";
+import { newBlobState, type BlobState } from "./model.ts";
+import { modeOf } from "./protection.ts";
 import { tierOf } from "./tiers.ts";
+
+const HISTORY = ["snapshots", "versions", "immutabilitypolicy", "legalhold"];
 
 interface Item {
   key: string;
@@ -42,14 +47,19 @@ export function listBlobs(context: Context): Reply {
 
 function listItems(context: Context): Item[] {
   const { query } = context.request;
-  const { blobs } = findContainer(context.account, context.address.container);
+  const { blobs } = containerOf(context);
   const prefix = query.get("prefix") ?? "";
   const delimiter = query.get("delimiter");
-  const include = query.get("include")?.split(",") ?? [];
+  const include = requestIncludes(context);
+  // With the delimiter, a real folder is listed as a prefix only, even when it is empty.
+  const listedName = (name: string, { base }: Blob) =>
+    base?.isFolder && delimiter === "/" ? `${name}/` : name;
+  const matching = [...blobs].filter(([name]) => name.startsWith(prefix));
+  const listed = new Map(matching.map(([name, blob]) => [listedName(name, blob), blob]));
 
   const items: Item[] = [];
-  for (const name of [...blobs.keys()].filter((name) => name.startsWith(prefix)).sort()) {
-    const own = itemsOfBlob(context, name, blobs.get(name)!, include);
+  for (const name of [...listed.keys()].sort()) {
+    const own = itemsOfBlob(context, name, listed.get(name)!, include);
     const cut = delimiter ? name.indexOf(delimiter, prefix.length) : -1;
     const folder = cut < 0 ? undefined : name.slice(0, cut + delimiter!.length);
     if (folder === undefined) for (const item of own) items.push(item);
@@ -58,6 +68,14 @@ function listItems(context: Context): Item[] {
     }
   }
   return items;
+}
+
+function requestIncludes({ request, world, account }: Context): string[] {
+  const include = request.query.get("include")?.split(",") ?? [];
+  const refusesHistory =
+    account.options.hierarchicalNamespace && world.settings.hnsListsHistory === "refuse";
+  if (refusesHistory && include.some((one) => HISTORY.includes(one))) throw invalidQuery("include");
+  return include;
 }
 
 /** Snapshots, then old versions, then the base blob. */
@@ -74,7 +92,7 @@ function itemsOfBlob(context: Context, name: string, blob: Blob, include: string
           IsCurrentVersion: state.versionId && state === blob.base ? true : undefined,
         });
         const metadata = include.includes("metadata") ? metadataXml(state) : "";
-        return element("Blob", identity + propertiesXml(context, blob, state) + metadata);
+        return element("Blob", identity + propertiesXml(context, blob, state, include) + metadata);
       },
     });
 
@@ -87,13 +105,21 @@ function itemsOfBlob(context: Context, name: string, blob: Blob, include: string
   return items;
 }
 
-function propertiesXml({ world, account }: Context, blob: Blob, state: BlobState): string {
+function propertiesXml(
+  { world, account }: Context,
+  blob: Blob,
+  state: BlobState,
+  include: string[],
+): string {
   const lease = state === blob.base ? blob.lease.describe(world.clock.now()) : undefined;
   const { tier, inferred } = tierOf(account, state);
+  const policy = include.includes("immutabilitypolicy") ? state.protection.policy : undefined;
+  const resourceType = state.isFolder ? "directory" : "file";
   const properties = elements({
     "Creation-Time": httpDate(state.created),
     "Last-Modified": httpDate(state.revision.modified),
     Etag: state.revision.etag.replaceAll('"', ""),
+    ResourceType: account.options.hierarchicalNamespace ? resourceType : undefined,
     "Content-Length": state.content.size,
     "Content-Type": state.contentHeaders["content-type"] ?? "application/octet-stream",
     "Content-Encoding": state.contentHeaders["content-encoding"],
@@ -105,12 +131,16 @@ function propertiesXml({ world, account }: Context, blob: Blob, state: BlobState
     BlobType: state.type,
     AccessTier: tier,
     AccessTierInferred: inferred,
+    AccessTierChangeTime: state.tierChangedAt && httpDate(state.tierChangedAt),
     LeaseStatus: lease?.status,
     LeaseState: lease?.state,
     LeaseDuration: lease?.duration,
     ServerEncrypted: true,
     CustomerProvidedKeySha256: state.encryption.keySha256,
     EncryptionScope: state.encryption.scope,
+    ImmutabilityPolicyUntilDate: policy && httpDate(policy.until),
+    ImmutabilityPolicyMode: policy && modeOf(policy),
+    LegalHold: include.includes("legalhold") ? state.protection.legalHold : undefined,
   });
   return element("Properties", properties);
 }

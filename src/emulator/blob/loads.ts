@@ -1,34 +1,59 @@
 import { parseAddress, parseRange, rangeHeader, type Address } from "../http/fields.ts";
 import type { Load, Request } from "../http/messages.ts";
 import type { World } from "../world.ts";
+import type { BlobState } from "./model.ts";
 
 /** What a request takes from the limits of the blob it names and of the one it copies from. */
 export function loadsOf(world: World, operation: string, address: Address, request: Request) {
-  const load = ({ account, container, blob }: Address, bytes: number): Load => ({
-    key: `${account}/${container}/${blob}`,
-    limits: world.accounts.get(account)?.options.limits ?? world.settings.limits,
-    bytes,
-  });
-  const source = request.headers["x-ms-copy-source"];
+  const { headers } = request;
+  const source = headers["x-ms-copy-source"];
+  const state = stateAt(world, address, request.query);
   const bytes = source
-    ? lengthOfRange(request.headers["x-ms-source-range"])
-    : request.body.length || (isDownload(operation) ? downloadLength(world, address, request) : 0);
+    ? lengthOfRange(headers["x-ms-source-range"])
+    : request.body.length || (isDownload(operation) ? downloadLength(request, state) : 0);
 
-  // Staging blocks is bounded only by the account's limits, which are not modelled.
-  const loads = address.blob && !operation.startsWith("PutBlock") ? [load(address, bytes)] : [];
+  const loads: Load[] = [];
+  if (address.blob) {
+    const type = operation.includes("Block") ? "BlockBlob" : headers["x-ms-blob-type"];
+    const { general, forBlocks } = limitsAt(world, address, type ?? state?.type);
+    // `limits` describes a page blob, and so does not bound the staging of blocks.
+    const limits = forBlocks ?? (operation.startsWith("PutBlock") ? undefined : general);
+    loads.push({ key: keyOf(address), limits, bytes });
+  }
   if (source && URL.canParse(source)) {
-    loads.push({ ...load(parseAddress(new URL(source).pathname), bytes), isCopySource: true });
+    const { pathname, searchParams } = new URL(source);
+    const from = parseAddress(pathname);
+    const { general, forBlocks } = limitsAt(world, from, stateAt(world, from, searchParams)?.type);
+    loads.push({ key: keyOf(from), limits: forBlocks ?? general, bytes, isCopySource: true });
   }
   return loads;
+}
+
+function keyOf({ account, container, blob }: Address): string {
+  return `${account}/${container}/${blob}`;
+}
+
+function limitsAt({ accounts, settings }: World, address: Address, type: string | undefined) {
+  const options = accounts.get(address.account)?.options;
+  const forBlocks = options?.blockBlobLimits ?? settings.blockBlobLimits;
+  return {
+    general: options?.limits ?? settings.limits,
+    forBlocks: type === "BlockBlob" ? forBlocks : undefined,
+  };
+}
+
+function stateAt(world: World, address: Address, query: URLSearchParams): BlobState | undefined {
+  const container = world.accounts.get(address.account)?.containers.get(address.container);
+  const blob = container?.blobs.get(address.blob);
+  return blob?.find(query.get("snapshot") ?? undefined, query.get("versionid") ?? undefined);
 }
 
 function isDownload(operation: string): boolean {
   return operation === "GetBlob" || operation === "GetFile";
 }
 
-function downloadLength(world: World, address: Address, request: Request): number {
-  const container = world.accounts.get(address.account)?.containers.get(address.container);
-  const size = container?.blobs.get(address.blob)?.base?.content.size ?? Infinity;
+function downloadLength(request: Request, state: BlobState | undefined): number {
+  const size = state?.content.size ?? Infinity;
   const { start = 0, end = size } = parseRange(rangeHeader(request)) ?? {};
   const length = Math.min(end - start, size);
   return length === Infinity ? 0 : length;

@@ -1,14 +1,14 @@
 import { invalidHeader, missingHeader, ServiceError } from "../http/errors.ts";
 import { numberHeader, requestMetadata, requiredHeader } from "../http/fields.ts";
-import { revisionHeaders, timeParameter } from "../http/fields.ts";
+import { revisionHeaders } from "../http/fields.ts";
 import type { Reply, Request } from "../http/messages.ts";
-import { checkConditions } from "./conditions.ts";
-import { checkIsBase, checkMutable, checkNotArchived, checkType } from "./context.ts";
-import { findBlob, findState, openForRead, openForWrite, type Context } from "./context.ts";
+import type { Blob } from "./blob.ts";
+import { checkIsBase, checkNotArchived, checkType, containerOf } from "./context.ts";
+import { findState, openForRead, openForWrite, type Context } from "./context.ts";
 import { pageBlobSize, requestContentHeaders, writtenHeaders } from "./create.ts";
 import { checkEncryptionForWrite, requestEncryption } from "./encryption.ts";
-import { Lease } from "./lease.ts";
-import type { Blob } from "./model.ts";
+import { notWithHierarchy } from "./hierarchy.ts";
+import { checkReplaceable } from "./immutability.ts";
 import { checkTier } from "./tiers.ts";
 
 export function setBlobMetadata(context: Context): Reply {
@@ -67,27 +67,28 @@ function nextSequenceNumber(request: Request, current: number): number | undefin
 /** Rehydration from the archive is instant. */
 export function setBlobTier(context: Context): Reply {
   const tier = requiredHeader(context.request, "x-ms-access-tier");
-  const { state } = findState(context);
+  const { blob, state } = findState(context);
   checkTier(context.account, state.type, tier);
   const status = state.tier === "Archive" && tier !== "Archive" ? 202 : 200;
-  state.tier = tier;
+  blob.setTier(state, tier);
   return { status };
 }
 
 export function snapshotBlob(context: Context): Reply {
   const { request, account } = context;
   checkIsBase(request);
+  if (account.options.hierarchicalNamespace) throw notWithHierarchy("Blob Snapshots");
   const metadata = requestMetadata(request);
   const { blob, state } = openForRead(context);
-  checkMutable(context);
+  checkReplaceable(containerOf(context));
   checkNotArchived(state);
   checkEncryptionForWrite(requestEncryption(account, request), state.encryption);
   if (account.options.premium) checkPremiumLimits(context, blob);
-  const id = blob.takeSnapshot(metadata, context.world.settings.snapshotVersionMetadata);
+  const id = blob.takeSnapshot(metadata);
   const headers = {
     ...revisionHeaders(blob.select(id).revision),
     "x-ms-snapshot": id,
-    "x-ms-version-id": account.options.versioning ? blob.select().versionId : undefined,
+    "x-ms-version-id": account.keepsVersions ? blob.select().versionId : undefined,
   };
   return { status: 201, headers };
 }
@@ -101,50 +102,4 @@ function checkPremiumLimits({ world: { settings, clock } }: Context, blob: Blob)
     const message = "The rate of snapshot operations against this blob has been exceeded.";
     throw new ServiceError(409, "SnapshotOperationRateExceeded", message);
   }
-}
-
-export function deleteBlob(context: Context): Reply {
-  const { request, account } = context;
-  const blob = findBlob(context);
-  const snapshots = request.headers["x-ms-delete-snapshots"];
-  const isPast = request.query.has("snapshot") || request.query.has("versionid");
-  if (snapshots !== undefined && (isPast || !["include", "only"].includes(snapshots))) {
-    throw invalidHeader("x-ms-delete-snapshots", snapshots);
-  }
-
-  if (isPast) deletePastState(context);
-  else if (!blob.base && blob.uncommitted.size > 0) blob.delete();
-  else {
-    openForWrite(context);
-    if (snapshots === undefined && blob.snapshots.size > 0) {
-      const message = "This operation is not permitted because the blob has snapshots.";
-      throw new ServiceError(409, "SnapshotsPresent", message);
-    }
-    if (snapshots === "only") blob.snapshots.clear();
-    else blob.delete();
-  }
-  const permanent = String(!account.options.softDelete);
-  return { status: 202, headers: { "x-ms-delete-type-permanent": permanent } };
-}
-
-function deletePastState(context: Context): void {
-  const { request } = context;
-  const { blob, state } = findState(context);
-  if (state === blob.base) {
-    const message = "The specified operation is not allowed on root blob.";
-    throw new ServiceError(403, "OperationNotAllowedOnRootBlob", message);
-  }
-  if (state.versionId) checkLeaseForVersion(context, blob);
-  checkMutable(context);
-  checkConditions(request, state.revision);
-  const snapshot = timeParameter(request.query, "snapshot");
-  if (snapshot) blob.snapshots.delete(snapshot);
-  else blob.oldVersions.delete(state.versionId!);
-}
-
-function checkLeaseForVersion({ request, world: { settings, clock } }: Context, blob: Blob): void {
-  const id = request.headers["x-ms-lease-id"];
-  if (settings.versionDeleteLease === "required") blob.lease.checkHeld(id, clock.now());
-  // Here the version counts as a blob of its own, which nobody has leased.
-  if (settings.versionDeleteLease === "refused") new Lease().checkRead(id, clock.now());
 }

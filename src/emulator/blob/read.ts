@@ -9,16 +9,19 @@ import { checkDetached, checkNotArchived, openForRead } from "./context.ts";
 import type { Context, OpenBlob } from "./context.ts";
 import { checkEncryptionForRead, encryptionHeaders, requestEncryption } from "./encryption.ts";
 import type { BlobState } from "./model.ts";
+import { protectionHeaders } from "./protection.ts";
 import { tierOf } from "./tiers.ts";
 
 export function getBlobProperties(context: Context): Reply {
   const open = openWithKey(context);
   const { tier, inferred } = tierOf(context.account, open.state);
+  const { tierChangedAt } = open.state;
   const headers = {
     ...blobHeaders(context, open),
     "content-length": open.state.content.size,
     "x-ms-access-tier": tier,
     "x-ms-access-tier-inferred": inferred,
+    "x-ms-access-tier-change-time": tierChangedAt && httpDate(tierChangedAt),
   };
   return { status: 200, headers };
 }
@@ -77,6 +80,7 @@ export function stateHeaders(state: BlobState): ReplyHeaders {
     ...revisionHeaders(state.revision),
     ...metadataHeaders(state.metadata),
     ...encryptionHeaders(state.encryption),
+    ...protectionHeaders(state.protection),
     ...state.contentHeaders,
     ...state.copyHeaders,
     "content-type": state.contentHeaders["content-type"] ?? "application/octet-stream",
@@ -84,6 +88,7 @@ export function stateHeaders(state: BlobState): ReplyHeaders {
     "x-ms-creation-time": httpDate(state.created),
     "x-ms-blob-type": state.type,
     "x-ms-blob-sequence-number": state.type === "PageBlob" ? state.sequenceNumber : undefined,
+    "x-ms-resource-type": state.isFolder ? "directory" : undefined,
     "x-ms-server-encrypted": "true",
     "x-ms-version-id": state.versionId,
   };

@@ -8,12 +8,14 @@ import type { World } from "../world.ts";
 import { getBlockList, putBlock, putBlockList } from "./blocks.ts";
 import type { Context } from "./context.ts";
 import { copyBlob, putBlob } from "./create.ts";
+import { deleteBlob } from "./delete.ts";
 import { leaseBlob } from "./lease-blob.ts";
 import { listBlobs } from "./list-blobs.ts";
 import { loadsOf } from "./loads.ts";
 import * as manage from "./manage.ts";
 import { getPageRanges, PREVIOUS_URL } from "./page-ranges.ts";
 import { putPage } from "./pages.ts";
+import { deleteImmutabilityPolicy, setImmutabilityPolicy, setLegalHold } from "./protection.ts";
 import { getBlob, getBlobMetadata, getBlobProperties } from "./read.ts";
 import * as service from "./service.ts";
 
@@ -112,22 +114,28 @@ function blobRoute(key: string, { headers, query }: Request): Route | undefined 
       return isCopy ? route("CopyBlob", "cw", copyBlob) : route("PutBlob", "cw", putBlob);
     case "DELETE":
       // Azure has one name for both, but grants them apart.
-      if (query.has("versionid")) return route("DeleteBlobVersion", "x", manage.deleteBlob);
-      return route("DeleteBlob", "d", manage.deleteBlob);
+      if (query.has("versionid")) return route("DeleteBlobVersion", "x", deleteBlob);
+      return route("DeleteBlob", "d", deleteBlob);
     case "PUT metadata":
       return route("SetBlobMetadata", "w", manage.setBlobMetadata);
     case "PUT properties":
       return route("SetBlobProperties", "w", manage.setBlobProperties);
     case "PUT tier":
       return route("SetBlobTier", "w", manage.setBlobTier);
+    case "PUT immutabilityPolicies":
+      return route("SetBlobImmutabilityPolicy", "i", setImmutabilityPolicy);
+    case "DELETE immutabilityPolicies":
+      return route("DeleteBlobImmutabilityPolicy", "i", deleteImmutabilityPolicy);
+    case "PUT legalhold":
+      return route("SetBlobLegalHold", "i", setLegalHold);
     case "PUT snapshot":
       return route("SnapshotBlob", "cw", manage.snapshotBlob);
     case "PUT lease":
       return route("LeaseBlob", headers["x-ms-lease-action"] === "break" ? "wd" : "w", leaseBlob);
     case "PUT block":
-      return route(isCopy ? "PutBlockFromURL" : "PutBlock", "w", putBlock);
+      return route(isCopy ? "PutBlockFromURL" : "PutBlock", "cw", putBlock);
     case "PUT blocklist":
-      return route("PutBlockList", "w", putBlockList);
+      return route("PutBlockList", "cw", putBlockList);
     case "GET blocklist":
       return route("GetBlockList", "r", getBlockList);
   }

@@ -1,4 +1,4 @@
-import { isoSeconds } from "../clock.ts";
+import { DAY_MS, isoSeconds } from "../clock.ts";
 import { authenticationFailed } from "../auth/signing.ts";
 import { invalidHeader, ServiceError } from "../http/errors.ts";
 import {
@@ -9,15 +9,17 @@ import {
 } from "../http/fields.ts";
 import type { Reply } from "../http/messages.ts";
 import { element, elements, xmlReply } from "../http/xml.ts";
-import { checkMutable, type Context } from "./context.ts";
-import { addContainer, findContainer } from "./model.ts";
+import { addContainer, findContainer, retentionMs } from "./container.ts";
+import { containerOf, type Context } from "./context.ts";
+import { checkContainerDeletable } from "./immutability.ts";
 
-const MAX_DELEGATION_MS = 7 * 86_400_000;
+const MAX_DELEGATION_MS = 7 * DAY_MS;
 
 export function getAccountInformation({ account: { options } }: Context): Reply {
+  const standardKind = options.noPageBlobs ? "BlobStorage" : "StorageV2";
   const headers = {
-    "x-ms-sku-name": options.premium ? "Premium_LRS" : "Standard_LRS",
-    "x-ms-account-kind": options.noPageBlobs ? "BlobStorage" : "StorageV2",
+    "x-ms-sku-name": options.premium || options.noTiers ? "Premium_LRS" : "Standard_LRS",
+    "x-ms-account-kind": options.noTiers ? "BlockBlobStorage" : standardKind,
     "x-ms-is-hns-enabled": String(options.hierarchicalNamespace ?? false),
   };
   return { status: 200, headers };
@@ -77,20 +79,26 @@ export function createContainer({ world, request, account, address }: Context): 
 
 export function getContainerProperties({ account, address }: Context): Reply {
   const container = findContainer(account, address.container);
+  const { versionLevelImmutability = false } = container;
+  const hasPolicy =
+    retentionMs(container) !== undefined || typeof versionLevelImmutability === "object";
   const headers = {
     ...revisionHeaders(container.revision),
     ...metadataHeaders(container.metadata ?? {}),
     "x-ms-lease-state": "available",
     "x-ms-lease-status": "unlocked",
     "x-ms-blob-public-access": container.publicAccess,
-    "x-ms-has-immutability-policy": String(container.immutable ?? false),
+    "x-ms-has-immutability-policy": String(hasPolicy),
+    "x-ms-immutable-storage-with-versioning-enabled": String(versionLevelImmutability !== false),
     "x-ms-has-legal-hold": "false",
   };
   return { status: 200, headers };
 }
 
 export function deleteContainer(context: Context): Reply {
-  checkMutable(context);
+  const container = containerOf(context);
+  checkContainerDeletable(container);
+  for (const blob of container.blobs.values()) blob.purge();
   context.account.containers.delete(context.address.container);
   return { status: 202 };
 }

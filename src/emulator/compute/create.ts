@@ -1,4 +1,4 @@
-import { findContainer } from "../blob/model.ts";
+import { findContainer } from "../blob/container.ts";
 import { Content, GIB, MIB, PAGE, TIB } from "../content/content.ts";
 import { ServiceError } from "../http/errors.ts";
 import { parseAddress } from "../http/fields.ts";

@@ -27,6 +27,11 @@ export class Content {
     this.size = size;
   }
 
+  /** Orders the contents that share a history. */
+  get changes(): number {
+    return this.#changes;
+  }
+
   snapshot(): Content {
     const copy = this.copy();
     copy.#lineage = this.#lineage;
