@@ -1,6 +1,7 @@
 import { routeLogin, routeManagedIdentity } from "./auth/token-service.ts";
 import { routeBlob } from "./blob/routes.ts";
-import { isExportPath, routeExport } from "./compute/exports.ts";
+import { isExportPath } from "./compute/export-access.ts";
+import { routeExport } from "./compute/exports.ts";
 import { isComputePath, routeCompute } from "./compute/routes.ts";
 import { Emulator } from "./emulator.ts";
 import { routeFiles } from "./files/routes.ts";

@@ -1,6 +1,6 @@
 import { authorize } from "../auth/authorize.ts";
 import { notAuthorized } from "../auth/signing.ts";
-import { isExportPath, openExport } from "../compute/exports.ts";
+import { isExportPath, openExport } from "../compute/export-access.ts";
 import type { Content } from "../content/content.ts";
 import type { Piece } from "../content/pieces.ts";
 import { findFile } from "../files/files.ts";
