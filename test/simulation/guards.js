@@ -1,5 +1,5 @@
 /** Each guard, as the text whose removal should make the simulation fail. */
-export const GUARDS = {
+const PAGE_BLOB_GUARDS = {
   fence: ["src/copy/fence.ts", ", ifSequenceNumberEqualTo: next", ""],
   repair: ["src/stores/changes.ts", "overlay(baseline.repairs(window), changed)", "changed"],
   "lapsed-lease": [
@@ -22,6 +22,26 @@ export const GUARDS = {
   "checkpoint-offset": ["src/copy/copier.ts", "return oldest.start;", "return oldest.end;"],
   "block-checksums": ["src/sources/block-blob.ts", "trustIds ? []", "true ? []"],
 };
+
+const VAULT_GUARDS = {
+  "still-next": ["src/stores/vault/commit.ts", "await requireStillNext(folder, name);", ";"],
+  "own-layer": ["src/stores/vault/commit.ts", "?.identity === below.identity", ""],
+  "lost-reply": ["src/stores/vault/commit.ts", "(error: unknown) => error as Error", "undefined"],
+  "block-ids": ["src/stores/vault/staged-blob.ts", 'id.write(run, "hex");', ""],
+  "expired-blocks": ["src/stores/vault/staged-blob.ts", ".has(idOf(earlier))", ""],
+  "stale-blocks": [
+    "src/stores/vault/progress.ts",
+    " && (await this.#unchanged(range, entries))",
+    "",
+  ],
+  "layers-between": ["src/stores/vault/plan.ts", "touched(between, whole)", "[]"],
+  "shrunk-between": ["src/stores/vault/chain.ts", "if (end < gap.end) found", "if (false) found"],
+  "needed-layers": ["src/stores/vault/prune.ts", "held ?? needed ??", "held ??"],
+};
+
+export const GUARDS = { ...PAGE_BLOB_GUARDS, ...VAULT_GUARDS };
+
+export const storeFor = (guard) => (guard in VAULT_GUARDS ? "vault" : "page-blob");
 
 /** A Vite plugin that takes a guard out of the code under test, and leaves the files alone. */
 export function withoutGuard(name) {

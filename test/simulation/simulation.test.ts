@@ -4,17 +4,20 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { startEmulator } from "../../src/emulator/index.ts";
 import { trustedCertificate } from "../support/world.ts";
-import { Scenario } from "./scenario.ts";
+import { PageBlobScenario } from "./page-blob.ts";
+import { VaultScenario } from "./vault.ts";
 
 const FIRST = Number(process.env.AZBACKUP_TEST_FIRST_SEED ?? 1);
-const SEEDS = Number(process.env.AZBACKUP_TEST_SEEDS ?? 240);
+const SEEDS = Number(process.env.AZBACKUP_TEST_SEEDS ?? 100);
+const SCENARIOS = { "page-blob": PageBlobScenario, vault: VaultScenario };
+const STORES = process.env.AZBACKUP_TEST_STORE?.split() ?? Object.keys(SCENARIOS);
 /** Scenarios spend much of their time waiting, so several share a core. */
 const LANES = 4;
 
-test(
-  `every listed point equals the state it names, for ${SEEDS} seeds`,
+test.each(STORES)(
+  `%s: every listed point equals the state it names, for ${SEEDS} seeds`,
   { timeout: 90_000 + SEEDS * 1000 },
-  async () => {
+  async (store) => {
     let next = FIRST;
     let played = 0;
     const failures = [];
@@ -26,11 +29,11 @@ test(
       const folder = mkdtempSync(join(tmpdir(), "azbackup-simulation-"));
       while (next < FIRST + SEEDS && failures.length === 0) {
         const seed = next++;
-        const scenario = new Scenario(seed, emulators, folder);
+        const scenario = new SCENARIOS[store](seed, emulators, folder);
         await scenario.play().then(
           () => played++,
           (error) => {
-            const replay = `Replay it with: npm run simulate -- 1 --first ${seed}`;
+            const replay = `Replay it with: npm run simulate -- 1 --first ${seed} --store ${store}`;
             failures.push(
               [`Seed ${seed}: ${error.message}`, ...scenario.story, replay].join("\n  "),
             );

@@ -206,6 +206,7 @@ export class VaultRun implements StoreRun {
     }
     const littered =
       this.#hasNotes ||
+      this.catalog.untidy ||
       [...this.begun.contents.files.values()].some(({ number }) => number === this.#number);
     // Without the right to delete, a prune does it.
     if (this.#committed && littered && folder.mayRemove)
