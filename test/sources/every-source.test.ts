@@ -2,11 +2,17 @@ import { readFileSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
 import { backup, diff, doctor, restore, verify } from "../../src/index.ts";
 import { holds, SOURCE_KINDS } from "../support/sources.ts";
+import { STORE_KINDS } from "../support/stores.ts";
 import { KiB, MiB, useWorld } from "../support/world.ts";
 
 const world = useWorld({ tls: true });
 
-describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
+const PAIRS = Object.keys(SOURCE_KINDS).flatMap((source) =>
+  Object.keys(STORE_KINDS).map((store) => [source, store]),
+);
+
+describe.each(PAIRS)("%s to %s", (name, storeName) => {
+  const kind = SOURCE_KINDS[name];
   let source, store;
   const SIZE = 9 * MiB + (kind.unit === 1 ? 333 : 0);
   const on = (operation, more = {}) => {
@@ -21,12 +27,12 @@ describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
   async function backUp(more) {
     const state = source.now();
     const result = await on(backup, more);
-    expect(holds(result.point, store.at(result.point.id), state, source.footer)).toBe(true);
+    expect(holds(result.point, store.view(result.point), state, source.footer)).toBe(true);
     return { ...result, state };
   }
   beforeEach(() => {
     source = kind.create(world.azure, SIZE, world.folder);
-    store = world.azure.blob("backups", "disk.vhd");
+    store = STORE_KINDS[storeName](world);
     for (const offset of [0, 4 * MiB - 4 * KiB, SIZE - 8 * KiB])
       source.write(offset, 8 * KiB, offset);
   });
@@ -44,7 +50,9 @@ describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
     expect(generations.map(({ mode }) => mode)).toEqual(["full", later, later]);
     for (const [index, { point, state, copiedBytes }] of generations.entries()) {
       if (index > 0)
-        expect(copiedBytes).toBeLessThanOrEqual(name === "block blob" ? 8 * MiB : 32 * KiB);
+        expect(copiedBytes).toBeLessThanOrEqual(
+          name === "block blob" ? 8 * MiB : store.isVault ? 256 * KiB : 32 * KiB,
+        );
       await restore(
         store.url,
         world.path(`${index}`),
@@ -57,12 +65,14 @@ describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
 
   test("diff tells a change from none, and verify agrees with the point", async () => {
     await backUp();
-    expect(await on(verify, { again: true })).toMatchObject({ ok: true, method: "checksum" });
+    const { ok, method } = await on(verify, { again: true });
+    expect(ok).toBe(true);
+    if (storeName !== "local vault") expect(method).toBe("checksum");
     expect((await preview()).changed).toBe(false);
     source.write(MiB, kind.unit, 1);
     expect((await preview()).changed).toBe(true);
     expect(source.ours().length).toBeLessThanOrEqual(1);
-    expect(world.azure.container("backups").blobNames()).toEqual(["disk.vhd"]);
+    expect(store.names()).toEqual(store.isVault ? ["000001.qcow2", "vault.txt"] : ["disk.vhd"]);
   });
 
   test("a recreated source keeps its history", async () => {
@@ -79,7 +89,7 @@ describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
   test("doctor passes and leaves nothing", async () => {
     const { checks } = await on(doctor);
     expect(checks.filter(({ status }) => status !== "ok")).toEqual([]);
-    expect([source.ours(), world.azure.container("backups").blobNames()]).toEqual([[], []]);
+    expect([source.ours(), store.names()]).toEqual([[], []]);
   });
 
   test.each(kind.unit === 1 ? [0, 1, 511, 513] : [])(
@@ -88,7 +98,7 @@ describe.each(Object.entries(SOURCE_KINDS))("%s", (name, kind) => {
       await backUp();
       source.resize(length);
       if (length > 0) source.write(length - 1, 1, 5);
-      for (const stored of [store, world.azure.blob("backups", "fresh.vhd")]) {
+      for (const stored of [store, STORE_KINDS[storeName](world, "fresh")]) {
         store = stored;
         const { state } = await backUp({ verify: true });
         await restore(store.url, world.path("out"), world.options({ overwrite: true }));

@@ -1,6 +1,9 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { backup, list, restore } from "../../src/index.ts";
 import { qcow2View } from "./qcow2.ts";
+
+export const DAY = 86_400_000;
 
 /**
  * Every kind of store behind one face, so that one suite covers them all. `view` reads a point
@@ -90,3 +93,37 @@ export function recordIn(file) {
   const length = Number(file.read(file.size - 16, 8).readBigUInt64BE());
   return JSON.parse(file.read(file.size - 48 - length, length));
 }
+
+/** A page blob with data in three cells, and ways to back it up to `url` as time passes. */
+export function history(world, url, size = 16 * 2 ** 20) {
+  const disk = world.azure.createPageBlob("disks", "disk.vhd", size);
+  for (const cell of [0, 1, 3]) disk.fill(cell * 4 * 2 ** 20, 2 ** 17, cell + 1);
+  const states = new Map();
+  const backUp = async (more = {}) => {
+    const state = disk.freeze();
+    const result = await backup(disk.url, url, world.options(more));
+    states.set(result.point.id, state);
+    return result;
+  };
+  return {
+    disk,
+    backUp,
+    /** Changes one cluster, and makes a point after so many days. */
+    async next(days = 0, more = {}) {
+      world.azure.advanceClock(days * DAY);
+      disk.fill(8 * 2 ** 20 + (states.size % 32) * 2 ** 17, 4096, 100 + states.size);
+      return (await backUp(more)).point;
+    },
+    points: async (from = url) => (await list(from, world.options())).points,
+    /** Whether the point comes back as the disk was. */
+    async restores({ id }, from = url) {
+      const target = world.azure.blob("restored", "disk.vhd");
+      if (target.exists) target.delete();
+      await restore(from, target.url, world.options({ point: id }));
+      return target.equals(states.get(id));
+    },
+  };
+}
+
+/** Sets the emulator's clock, so that a test knows which points begin a week or a month. */
+export const setDate = ({ azure }, time) => azure.advanceClock(Date.parse(time) - azure.now());
