@@ -34,7 +34,7 @@ export class Checksums {
 
   constructor(
     readonly session: Session,
-    private readonly pacer: Pacer,
+    private readonly pacer: Pick<Pacer, "pace">,
     private readonly scratch: Scratch | undefined,
   ) {}
 
@@ -82,7 +82,10 @@ export class Checksums {
     let reason = "There is no backup in Azure to put a scratch blob beside.";
     try {
       const digest = await this.scratch?.digest(piece.source, range);
-      if (hasChecksum(digest)) return digest;
+      if (hasChecksum(digest)) {
+        await piece.confirm?.(sizeOf(range) === sizeOf(piece) ? digest : undefined);
+        return digest;
+      }
       if (this.scratch) reason = "It answered without a checksum.";
     } catch (error) {
       const lasting = error instanceof ServiceError && !isTransient(error.failure);

@@ -135,7 +135,7 @@ export class Copier {
     const range = { start: piece.start, end: piece.end };
     if (!piece.source || !to.writeFrom) return this.#relay(range);
     try {
-      const digest = await to.writeFrom(range, piece.source);
+      const digest = await to.writeFrom(range, piece.source, piece.confirm);
       await piece.confirm?.(digest);
     } catch (error) {
       if (!serverCannotCopy(error)) throw error;

@@ -17,6 +17,8 @@ export interface Image {
   readonly remote?: Remote;
   /** The unit that it is allocated in, if that is larger than a page. */
   readonly grain?: number;
+  /** Set if it is stored with checksums: when the last of its files was written, or put back. */
+  readonly storedAt?: number;
 }
 
 export interface Remote {
@@ -30,8 +32,8 @@ export interface Piece extends Range {
   source?: CopySource;
   /** The checksum of bytes that cannot be read yet. */
   digest?: Digest;
-  /** Throws if Azure, in copying the piece, has read other bytes than were stored. */
-  confirm?(digest: Digest): Promise<void>;
+  /** Throws if its bytes are no longer those that were stored. `digest` saves reading them. */
+  confirm?: (digest?: Digest) => Promise<void>;
 }
 
 /** An image whose bytes lie in one place, at their own offsets. */
@@ -49,8 +51,8 @@ export async function piecesOf({ remote }: Image, range: Range): Promise<Piece[]
 export interface Sink {
   write(range: Range, data: Buffer): Promise<void>;
   clear(range: Range): Promise<void>;
-  /** Set when Azure can fetch the bytes for it. */
-  writeFrom?(range: Range, source: CopySource): Promise<Digest>;
+  /** Set when Azure can fetch the bytes for it. What fails `confirm` must not be kept for a rerun. */
+  writeFrom?(range: Range, source: CopySource, confirm?: Piece["confirm"]): Promise<Digest>;
   /** Hears of each chunk in order, before it is applied, and says whether it has it already. */
   prepare?(chunk: Chunk): Promise<boolean>;
 }

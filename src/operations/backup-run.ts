@@ -11,7 +11,7 @@ import {
   type Snapshot,
   type TidyRequest,
 } from "../sources/source.ts";
-import type { NewPoint, PointMode, RestorePoint } from "../stores/point.ts";
+import { isAhead, type NewPoint, type PointMode, type RestorePoint } from "../stores/point.ts";
 import type { RunOptions, StoreRun } from "../stores/store.ts";
 import type { FreezeOptions } from "./freeze.ts";
 import type { Pair } from "./pair.ts";
@@ -163,7 +163,10 @@ export class BackupRun {
       : points.find((point) => point.sourceSnapshot === id);
     const known = takenAt?.toISOString() ?? timeInSnapshotId(id) ?? again?.snapshotTime;
     // Otherwise it is read now, which is after every earlier point whatever this clock says.
-    const earlier = points.map(({ snapshotTime }) => Date.parse(snapshotTime));
-    return known ?? new Date(Math.max(this.session.now(), ...earlier)).toISOString();
+    const now = this.session.now();
+    const earlier = points.flatMap(({ snapshotTime, layer }) =>
+      layer && isAhead(snapshotTime, now) ? [] : Date.parse(snapshotTime),
+    );
+    return known ?? new Date(Math.max(now, ...earlier)).toISOString();
   }
 }

@@ -4,7 +4,7 @@ import { withSession } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { backupsAt } from "../stores/index.ts";
-import type { RestorePoint } from "../stores/point.ts";
+import { isAhead, type RestorePoint } from "../stores/point.ts";
 import { bySnapshotTime } from "../stores/select-point.ts";
 import { groupIntoSets, vmKey, vmName, type SetOfPoints } from "../stores/sets.ts";
 import type { Catalog } from "../stores/store.ts";
@@ -129,6 +129,9 @@ function judge(
       message: `The VM ${vmName(vm)} has no sound backup to restore: its newest whole set has a damaged point.`,
       hint: "Back up the whole VM again.",
     };
+  } else if (newest.layer && isAhead(newest.snapshotTime, now)) {
+    const state = "its newest point is dated in the future, so its age is unknown";
+    problem = { ...stale(backup, state), hint: "Set the clock, and run its backup again." };
   } else if (ageOf(newest.snapshotTime) > maxAgeMs) {
     problem = stale(backup, `its newest point is ${old(newest.snapshotTime)}`);
   } else if (vm && (!set || ageOf(set.time) > maxAgeMs)) {

@@ -1,7 +1,7 @@
 import { withSession, type Session } from "../azure/session.ts";
 import { isUrl } from "../azure/storage/address.ts";
 import { usageError } from "../errors.ts";
-import type { CommonOptions, StoreKind } from "../options.ts";
+import type { CommonOptions, StoreKind, Warning } from "../options.ts";
 import { addressIn, suffixOf } from "../stores/addresses.ts";
 import { backupsAt, openStore } from "../stores/index.ts";
 import { pointKey, sourceOfPoint } from "../stores/point-source.ts";
@@ -25,6 +25,8 @@ export interface CopyResult {
   present: number;
   /** Damaged points, which are not copied. */
   skipped: (RestorePoint & { backup: string })[];
+  /** Layers that cannot be used, each of which may be a point that is not copied. */
+  problems: Warning[];
   copiedBytes: number;
   seconds: number;
 }
@@ -34,7 +36,14 @@ export function copy(from: string, to: string, options: CopyOptions = {}): Promi
   return withSession(options, async (session) => {
     const { exact, fits } = parsePointChoice(options.point);
     const { catalogs, folder } = await backupsAt(session, from);
-    const result: CopyResult = { copied: [], present: 0, skipped: [], copiedBytes: 0, seconds: 0 };
+    const result: CopyResult = {
+      copied: [],
+      present: 0,
+      skipped: [],
+      problems: [],
+      copiedBytes: 0,
+      seconds: 0,
+    };
     const named = folder && exact ? catalogs.filter(({ points }) => points.some(fits)) : catalogs;
     for (const catalog of named.length > 0 ? named : catalogs) {
       const target = folder ? addressIn(to, nameOfCopy(catalog.store, folder, options.store)) : to;
@@ -62,7 +71,10 @@ async function copyOne(
   ];
   if (second.url === original.store.url)
     throw usageError("Both addresses name the same backup.", "Give the copy a name of its own.");
-  for (const { code, message, hint } of original.problems) outer.warn(code, `${message} ${hint}`);
+  for (const { code, message, hint } of options.point === undefined ? original.problems : []) {
+    outer.warn(code, `${message} ${hint}`);
+    result.problems.push({ code, message });
+  }
   if (options.point === undefined && original.hiddenNewest) throw original.hiddenNewest;
   const existing = (await second.exists()) ? (await second.read()).points : [];
   const has = new Set(existing.filter(({ damaged }) => !damaged).map(pointKey));
@@ -84,7 +96,7 @@ async function copyOne(
         const catalog = await (await openStore(session, from)).read();
         const source = await sourceOfPoint(
           catalog,
-          selectPoint(catalog.points, catalog.store.url, point.id),
+          selectPoint(catalog.points, catalog.store.url, point.layer ?? point.id),
         );
         const store = await openStore(session, to);
         store.requireFits(source);

@@ -46,7 +46,11 @@ async function storeAt(blob: Blob): Promise<Store> {
   const isPageBlob =
     (await blob.infoIfExists().catch(ignoring("BlobDoesNotUseCustomerSpecifiedEncryption")))
       ?.type === "PageBlob";
-  return isPageBlob ? new PageBlobStore(blob) : new VaultStore(new AzureFolder(blob));
+  const vault = new VaultStore(new AzureFolder(blob));
+  // But it cannot hide a vault that is there.
+  return isPageBlob && !(await vault.exists().catch(ignoring(403)))
+    ? new PageBlobStore(blob)
+    : vault;
 }
 
 /** The backup at an address, or those under it. A folder needs no closing slash. */

@@ -12,6 +12,8 @@ interface Entry {
   points: RestorePoint[];
   /** Of the entries in one period, the one with the lowest stays. */
   rank: number;
+  /** So does the one that Azure stored first, since a forger can claim any time and number. */
+  storedAt?: number;
 }
 
 /** Why each point of these backups stays. One that has no reason goes. */
@@ -27,18 +29,24 @@ export function reasonsToKeep(
   const apply = (all: Entry[]) => {
     // Twice, so that a partial set or a damaged point never takes the place of a sound one.
     for (const series of [all, all.filter(({ sound }) => sound)]) {
-      const verdicts = applyPolicy(
-        series.map(({ time }) => Date.parse(time)),
-        policy,
-        (index) => series[index]?.rank ?? 0,
-      );
-      series.forEach(({ points }, index) => keep(points, verdicts[index] ?? []));
+      const times = series.map(({ time }) => Date.parse(time));
+      const orders = [series.map(({ rank }) => rank)];
+      // Azure's times are whole seconds, so the rank settles a tie.
+      if (series.some(({ storedAt }) => storedAt))
+        orders.push(series.map(({ storedAt = 0, rank }) => storedAt + rank / 1000));
+      for (const ranks of orders) {
+        const verdicts = applyPolicy(times, policy, (index) => ranks[index] ?? 0);
+        series.forEach(({ points }, index) => keep(points, verdicts[index] ?? []));
+      }
     }
   };
 
   const sets = groupIntoSets(catalogs).map((set, index) => ({
     ...set,
     rank: set.members.some(({ catalog }) => catalog.store.keeps === "first") ? index : -index,
+    storedAt: Math.max(
+      ...set.members.map(({ catalog, point }) => catalog.storedAt?.(point)?.getTime() ?? 0),
+    ),
     sound: set.complete && !set.damaged,
     points: set.members.map(({ point }) => point),
   }));
@@ -52,6 +60,7 @@ export function reasonsToKeep(
       time: point.snapshotTime,
       sound: !point.damaged,
       points: [point],
+      storedAt: catalog.storedAt?.(point)?.getTime(),
       rank: catalog.store.keeps === "first" ? (committed.get(point) ?? 0) : -index,
     });
     apply(ordered.filter(({ set }) => !set).map(entryOf));

@@ -9,6 +9,7 @@ export const pointKey = ({ source, sourceSnapshot, time }: RestorePoint): string
 
 /** One point of a backup as a source, so that copying it is an ordinary run. */
 export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Promise<Source> {
+  await catalog.confirmReadable(point);
   const image = await catalog.image(point);
   const counterpartOf = ({ id, length, committed }: SnapshotRef) => {
     const same = catalog.points.filter(
@@ -28,7 +29,8 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
     disk: point.disk,
     async *changesSince(previous, window) {
       const earlier = counterpartOf(previous);
-      if (!earlier)
+      if (earlier) await catalog.confirmReadable(earlier);
+      if (!earlier || earlier.damaged)
         throw noDiff(
           "source",
           "the first backup no longer has the point that the second ends with",

@@ -43,3 +43,9 @@ export interface RestorePoint {
 /** Only a copy of another backup's point has an id and a time already. */
 export type NewPoint = Omit<RestorePoint, "id" | "time" | "damaged"> &
   Partial<Pick<RestorePoint, "id" | "time">>;
+
+const CLOCK_SLACK_MS = 15 * 60_000;
+
+/** Whether only a wrong clock, or a forger, can have given this time. */
+export const isAhead = (time: string, now: number): boolean =>
+  Date.parse(time) > now + CLOCK_SLACK_MS;

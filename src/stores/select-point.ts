@@ -16,12 +16,13 @@ export interface PointChoice {
   fits: (point: RestorePoint) => boolean;
 }
 
-/** Reads `latest`, a point's id, a set's id or the start of one, or a time. */
+/** Reads `latest`, a point's id or layer, a set's id or the start of one, or a time. */
 export function parsePointChoice(choice = "latest"): PointChoice {
   const text = choice.trim();
   const setId = text.toLowerCase();
   if (setId === "latest") return { exact: false, fits: () => true };
   if (isSnapshotId(text)) return { exact: true, fits: ({ id }) => id === text };
+  if (text.endsWith(".qcow2")) return { exact: true, fits: ({ layer }) => layer === text };
   if (/^[0-9a-f]{8}(-[0-9a-f-]*)?$|^(?=.*[a-f])[0-9a-f]{4,7}$/.test(setId)) {
     return { exact: true, fits: ({ set }) => set?.id.startsWith(setId) ?? false };
   }
@@ -48,6 +49,15 @@ export function selectPoint(points: RestorePoint[], url: string, choice?: string
       choice,
     );
   const point = fitting.at(-1);
+  const namesakes = exact ? fitting.flatMap(({ layer }) => layer ?? []) : [];
+  if (namesakes.length > 1) {
+    throw new AzbackupError(
+      "BACKUP_DAMAGED",
+      `Several layers of ${url} claim to be "${choice}": ${namesakes.sort().slice(0, 5).join(", ")}. azbackup wrote only one.`,
+      "Name the layer in --point. The one that Azure stored first is the original.",
+      "backup",
+    );
+  }
   if (point) return point;
   const [oldest] = ordered;
   throw new AzbackupError(

@@ -51,6 +51,8 @@ export interface Catalog {
   /** Where Azure can checksum things for this backup. */
   scratch(): Promise<Scratch | undefined>;
   image(point: RestorePoint, options?: ImageOptions): Promise<Image>;
+  /** When Azure stored the point, where its own record could claim any time. */
+  storedAt?(point: RestorePoint): Date | undefined;
   /** The fault in a file that the point needs, if that is why it counts as damaged. */
   faultOf?(point: RestorePoint): AzbackupError | undefined;
   /** Throws NO_DIFF where it cannot tell. */

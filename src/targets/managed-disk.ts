@@ -1,23 +1,27 @@
 import type { Disk } from "@azure/arm-compute";
-import { writing } from "../azure/storage/blob.ts";
 import { Compute } from "../azure/compute/compute.ts";
 import { GRANT_SECONDS, openExport, RenewedGrant } from "../azure/compute/disk-export.ts";
-import { digestOf, hasChecksum, matches } from "../azure/storage/digest.ts";
-import { BadReply } from "../azure/http/failure.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/compute/resource-id.ts";
+import { BadReply } from "../azure/http/failure.ts";
 import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
+import { writing } from "../azure/storage/blob.ts";
+import { digestOf, hasChecksum, matches } from "../azure/storage/digest.ts";
 import { Copier } from "../copy/copier.ts";
+import { piecesOf, type Image, type Piece } from "../copy/image.ts";
+import type { Pacer } from "../copy/pacer.ts";
 import { pageBlobImage, PageWriter } from "../copy/page-blob.ts";
 import { AzbackupError } from "../errors.ts";
-import { combine } from "../plan/extents.ts";
-import { MiB, sizeOf, type Range } from "../plan/ranges.ts";
 import { FOOTER_BYTES } from "../formats/vhd.ts";
+import { combine } from "../plan/extents.ts";
+import { MiB, sizeOf, splitAtCells, type Extents, type Range } from "../plan/ranges.ts";
+import { mapOrdered } from "../plan/streams.ts";
 import { inFormat } from "./image-format.ts";
 import { createDisk, placementOf, POINT_TAG, removeIfFailed, TIME_TAG } from "./new-disk.ts";
 import type { Delivered, Delivery } from "./target.ts";
 
 const SMALLEST_UPLOAD = 20 * MiB;
+const CHECKS_AT_ONCE = 32;
 
 /**
  * Creates the disk for upload, fills it and revokes the upload, which is what makes it usable.
@@ -64,10 +68,14 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
 
   const copier = new Copier(session, pacer, image, new UploadWriter(blob), options);
   const body = { start: 0, end: image.length - FOOTER_BYTES };
-  // Pages that are there already can only have come from this point.
-  const written = existing ? pageBlobImage(blob, image.length).allocated(body) : [];
+  // Pages that are there already can only have come from this point, though perhaps before a repair.
+  const repaired =
+    (delivery.image.storedAt ?? 0) + 1000 > (existing?.timeCreated?.getTime() ?? Infinity);
+  const present = () =>
+    existing && !repaired ? pageBlobImage(blob, image.length).allocated(body) : [];
+  if (delivery.image.storedAt) await confirmStored(image, present(), pacer);
   await copier.copy(
-    combine(image.allocated(body), written, (wanted, has) => (has ? undefined : wanted)),
+    combine(image.allocated(body), present(), (wanted, has) => (has ? undefined : wanted)),
   );
   await copier.copy([{ start: body.end, end: image.length, kind: "data" }]);
   await grant.stop();
@@ -80,6 +88,16 @@ export async function restoreToManagedDisk(delivery: Delivery, id: string): Prom
     );
   }
   return { ...done, copiedBytes: copier.copiedBytes, transport: copier.transport, placement };
+}
+
+/** An upload cannot be read back, and the earlier attempt may have ended on a damaged block. */
+async function confirmStored(image: Image, extents: Extents, pacer: Pacer): Promise<void> {
+  async function* pieces() {
+    for await (const extent of extents)
+      for (const cell of splitAtCells(extent)) yield* await piecesOf(image, cell);
+  }
+  const confirm = async (piece: Piece) => piece.confirm && pacer.pace(0, piece.confirm);
+  for await (const _ of mapOrdered(pieces(), CHECKS_AT_ONCE, confirm));
 }
 
 /** An upload URL may refuse Content-MD5, so the checksum in its answer is checked instead. */

@@ -24,7 +24,7 @@ const PAGE_BLOB_GUARDS = {
 };
 
 const VAULT_GUARDS = {
-  "still-next": ["src/stores/vault/commit.ts", "await requireStillNext(folder, name);", ";"],
+  "still-next": ["src/stores/vault/commit.ts", "await requireStillNext(before);", ";"],
   "own-layer": ["src/stores/vault/commit.ts", "?.identity === below.identity", ""],
   "lost-reply": ["src/stores/vault/commit.ts", "(error: unknown) => error as Error", "undefined"],
   "block-ids": ["src/stores/vault/staged-blob.ts", 'id.write(run, "hex");', ""],

@@ -116,6 +116,9 @@ export class VaultScenario extends Scenario {
   #pause() {
     // An export's URL lasts a day.
     const ms = this.kindName === "disk export" ? HOUR : this.random.pick(PAUSES);
+    // No request is hours late.
+    if (ms > 0) this.azure.landLate();
+    this.pointIds = this.storedIds();
     this.azure.advanceClock(ms);
     this.story.push(`${ms / HOUR} hours pass`);
   }

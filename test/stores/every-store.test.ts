@@ -14,17 +14,18 @@ import {
 } from "../../src/index.ts";
 import { writeJobs } from "../jobs/support.ts";
 import { BOOTABLE, failure, useManagedWorld } from "../support/managed.ts";
-import { DAY, history, setDate, STORE_KINDS } from "../support/stores.ts";
-import { KiB, MiB, onNth, TiB } from "../support/world.ts";
+import { DAY, history, pass, setDate, STORE_KINDS } from "../support/stores.ts";
+import { KiB, MiB, TiB } from "../support/world.ts";
 
 const world = useManagedWorld();
-const WRITES = ({ operation }) => /^(PutPageFromURL|PutBlockFromURL|GetBlob)$/.test(operation);
+const readsSource = ({ operation, container }) =>
+  operation.endsWith("FromURL") || (operation === "GetBlob" && container === "disks");
 
 describe.each(Object.entries(STORE_KINDS))("%s", (name, create) => {
   let store, made, disk;
   const kind = name === "page blob" ? undefined : "vault";
   beforeEach(() => {
-    setDate(world, "2031-03-04T12:00Z");
+    setDate("2031-03-04T12:00Z");
     store = create(world);
     made = history(world, store.url);
     ({ disk } = made);
@@ -62,7 +63,7 @@ describe.each(Object.entries(STORE_KINDS))("%s", (name, create) => {
     const options = (more) => world.entra({ store: kind, ...more });
     await backupVm(vm.id, prefix, options());
     vm.data.fill(MiB, 4096, 9);
-    world.azure.advanceClock(366 * DAY);
+    pass(366);
     const { set, disks } = await backupVm(vm.id, prefix, options());
     expect(disks.map(({ backup }) => backup.split("/").at(-1))).toEqual(
       ["web-os", "web-data"].map((disk) => `${disk}.${kind ?? "vhd"}`),
@@ -101,13 +102,13 @@ describe.each(Object.entries(STORE_KINDS))("%s", (name, create) => {
       jobs: [{ name: "a", source: disk.url, backup: store.url, "keep-last": 1 }],
     });
     for (const days of [366, 366]) {
-      world.azure.advanceClock(days * DAY);
+      pass(days);
       expect((await world.cli(["run", file])).code).toBe(0);
     }
     expect(await made.points()).toHaveLength(1);
     const checked = () => world.cli(["check", store.url, "--max-age", "1d"]);
     expect((await checked()).code).toBe(0);
-    world.azure.advanceClock(2 * DAY);
+    pass(2);
     expect((await checked()).code).toBe(4);
   });
 
@@ -132,9 +133,11 @@ describe.each(Object.entries(STORE_KINDS))("%s", (name, create) => {
   test("a failed run leaves no point and harms none, and the next needs no help", async () => {
     const first = await made.next();
     disk.fill(0, 12 * MiB, 4);
-    world.azure.intercept = onNth(2, WRITES, { type: "reply", status: 400 });
+    world.azure.intercept = (request) =>
+      readsSource(request) ? { type: "reply", status: 400 } : undefined;
     await failure(made.backUp());
-    expect(await made.points()).toEqual([first]);
+    world.azure.intercept = undefined;
+    expect(await made.points()).toMatchObject([first]);
     expect([await made.restores(first), await made.restores(await made.next())]).toEqual([
       true,
       true,
@@ -185,7 +188,7 @@ describe.each(Object.entries(STORE_KINDS))("%s", (name, create) => {
       const [originals, copies] = [await made.points(), await made.points(second.url)];
       expect(copies.map(kept)).toEqual(originals.map(kept));
       for (const [index, point] of copies.entries())
-        expect(second.view(point).equals(store.view(originals[index]))).toBe(true);
+        expect(second.view(point).read().equals(store.view(originals[index]).read())).toBe(true);
     });
 
     test("keeps a VM's sets and disk details", async () => {

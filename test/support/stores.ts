@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { onTestFinished, vi } from "vitest";
 import { backup, list, restore } from "../../src/index.ts";
 import { qcow2View } from "./qcow2.ts";
 
@@ -110,7 +111,7 @@ export function history(world, url, size = 16 * 2 ** 20) {
     backUp,
     /** Changes one cluster, and makes a point after so many days. */
     async next(days = 0, more = {}) {
-      world.azure.advanceClock(days * DAY);
+      pass(days);
       disk.fill(8 * 2 ** 20 + (states.size % 32) * 2 ** 17, 4096, 100 + states.size);
       return (await backUp(more)).point;
     },
@@ -125,5 +126,15 @@ export function history(world, url, size = 16 * 2 ** 20) {
   };
 }
 
-/** Sets the emulator's clock, so that a test knows which points begin a week or a month. */
-export const setDate = ({ azure }, time) => azure.advanceClock(Date.parse(time) - azure.now());
+/** Sets this machine's clock, which the emulator and a local vault both go by. It keeps running. */
+export function setDate(time) {
+  onTestFinished(() => vi.useRealTimers());
+  vi.useFakeTimers({
+    toFake: ["Date"],
+    now: new Date(time),
+    shouldAdvanceTime: true,
+    advanceTimeDelta: 1,
+  });
+}
+
+export const pass = (days) => days !== 0 && setDate(Date.now() + days * DAY);

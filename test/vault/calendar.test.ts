@@ -16,7 +16,7 @@ beforeEach(() => {
 async function pointsAt(times, options) {
   const points = [];
   for (const time of times) {
-    setDate(world, time);
+    setDate(time);
     points.push(await made.next(0, options));
   }
   return points;

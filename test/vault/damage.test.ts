@@ -17,7 +17,7 @@ let vault, made, points;
 const checked = () => world.cli(["check", vault.url, "--max-age", "1d"]);
 
 async function threePoints(create) {
-  setDate(world, "2031-03-04T12:00Z");
+  setDate("2031-03-04T12:00Z");
   vault = create(world);
   made = history(world, vault.url);
   points = [await made.next(), await made.next(), await made.next()];

@@ -11,7 +11,7 @@ const day = (point) => point.protectedUntil?.slice(0, 10);
 let vault, made;
 
 beforeEach(() => {
-  setDate(world, "2031-03-04T12:00Z");
+  setDate("2031-03-04T12:00Z");
   world.azure.accountInfo().options.versioning = true;
   world.azure.createContainer("backups", { versionLevelImmutability: true });
   vault = azureVault(world);
@@ -73,7 +73,9 @@ test.each(["hide", "refuse"])(
 test("a lock without the flag can be undone, and list says so", async () => {
   const point = await made.next(0, { immutableForMs: 30 * DAY });
   expect([day(point), point.protectionLocked]).toEqual(["2031-04-03", false]);
-  expect((await world.cli(["list", vault.url])).stdout).toMatch(/2031-04-03.*unlocked/);
+  expect((await world.cli(["list", vault.url])).stdout).toMatch(
+    /2031-04-03\*\n.*can remove this lock/,
+  );
   await ransack();
   expect(await made.points().catch(() => [])).toEqual([]);
 });

@@ -17,7 +17,7 @@ export async function run(
     point: values.point,
   });
   terminal.report(result, () => render(result));
-  return result.skipped.length > 0 ? EXIT.someFailed : EXIT.done;
+  return result.skipped.length + result.problems.length > 0 ? EXIT.someFailed : EXIT.done;
 }
 
 function render({ copied, present, skipped, copiedBytes, seconds }: CopyResult): Line[] {

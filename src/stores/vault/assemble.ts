@@ -1,4 +1,3 @@
-import { crc64Of } from "../../azure/storage/digest.ts";
 import { requireWholeClusters, seal, type Entries, type Entry } from "../../formats/layer-index.ts";
 import { CLUSTER, headerOf, layOut, tablesOf, type Layout } from "../../formats/qcow2.ts";
 import { CELL, pagesOf, sizeOf } from "../../plan/ranges.ts";
@@ -57,7 +56,7 @@ export async function assemble(
   const record = JSON.stringify({ ...describeEntries(entries, layout.end * CLUSTER), ...fields });
   const put = async ({ position, data }: { position: number; data: Buffer }) => {
     const block = { run, position, length: data.length };
-    await file.put(block, data, { crc64: await crc64Of(data) });
+    await file.put(block, data);
     return block;
   };
   const [header, tables] = await allEnded([

@@ -82,6 +82,7 @@ export class AzureFolder implements Folder {
         hidden: oldVersion !== undefined,
         record: field(metadata, "record"),
         written: properties.lastModified,
+        changed: properties.lastModified,
         tier: properties.accessTier,
         lock: properties.immutabilityPolicyExpiresOn && {
           until: properties.immutabilityPolicyExpiresOn,

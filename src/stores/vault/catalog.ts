@@ -33,7 +33,7 @@ export class VaultCatalog implements Catalog {
     private readonly contents: Contents,
   ) {
     this.points = contents.points.map(({ point }) => point);
-    this.reader = new Reader(contents.folder);
+    this.reader = new Reader(contents);
   }
 
   get problems(): AzbackupError[] {
@@ -62,6 +62,10 @@ export class VaultCatalog implements Catalog {
       chain.find(({ parent, record }) => record.parent && !parent) ?? chain.findLast(isFatal);
     if (broken?.fault) return Promise.reject(faultError(this.store.url, broken.fault, [point]));
     return Promise.resolve(this.reader.image(this.reader.sheetsOf(chain), point.size, options));
+  }
+
+  storedAt(point: RestorePoint): Date | undefined {
+    return this.contents.find(point).layer.file.written;
   }
 
   faultOf(point: RestorePoint): AzbackupError | undefined {
@@ -117,7 +121,7 @@ export class VaultCatalog implements Catalog {
     const layers = point
       ? chainOf(contents.find(point).layer).reverse()
       : contents.points.flatMap(({ layer }) => filesOf(layer).reverse());
-    const result = await verifyLayers(contents, this.reader, layers, pacer, checksums);
+    const result = await verifyLayers(contents, layers, pacer, checksums);
     return {
       ...result,
       problems: point ? this.#problemsOf([contents.find(point)], []) : this.problems,

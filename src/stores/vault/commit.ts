@@ -1,14 +1,15 @@
 import { sha256Of } from "../../formats/layer-index.ts";
 import { assemble } from "./assemble.ts";
 import { Contents, type VaultPoint } from "./contents.ts";
-import { overtaken, type Finish, type Folder } from "./folder.ts";
+import { overtaken, type Finish } from "./folder.ts";
 import { faultError, type Layer } from "./layer.ts";
 import { parseName } from "./names.ts";
 import type { FileRecord } from "./record.ts";
 import type { LayerWriter, OpenFile } from "./writer.ts";
 
 interface Committing {
-  folder: Folder;
+  /** As the run found them. */
+  before: Contents;
   writer: LayerWriter;
   parent?: Layer;
   fields: Pick<FileRecord, "size" | "point" | "level" | "checked" | "autoTier">;
@@ -17,12 +18,13 @@ interface Committing {
 
 /** Commits the parts, and then the layer that makes them a point. Of two rivals, one gets the number. */
 export async function commitLayer({
-  folder,
+  before,
   writer,
   parent,
   fields,
   finish,
 }: Committing): Promise<VaultPoint> {
+  const { folder } = before;
   const layer = await writer.layer();
   const order = ({ name }: OpenFile) => parseName(name)?.part ?? 0;
   const parts = writer.files
@@ -39,7 +41,7 @@ export async function commitLayer({
       ...own,
     });
     below = { file: name, identity: sha256Of(record) };
-    if (name === layer.name) await requireStillNext(folder, name);
+    if (name === layer.name) await requireStillNext(before);
     const failure = await unfinished.commit(blocks, { ...finish, record }).then(
       () => undefined,
       (error: unknown) => error as Error,
@@ -62,13 +64,14 @@ export async function commitLayer({
  * A rival's layer of this number may have been pruned since, and our parent with it. Once our blocks
  * are staged that cannot happen unnoticed, since the rival's commit discards them.
  */
-async function requireStillNext(folder: Folder, name: string): Promise<void> {
-  if (await isOvertaken(folder, parseName(name)?.number ?? 0)) throw overtaken(folder.url);
+async function requireStillNext(before: Contents): Promise<void> {
+  if (await isOvertaken(before)) throw overtaken(before.folder.url);
 }
 
-export async function isOvertaken(folder: Folder, number: number): Promise<boolean> {
-  return (await folder.list()).some((file) => {
-    const other = parseName(file.name);
-    return other?.kind === "layer" && other.number >= number;
+/** Whether a layer has appeared under the next number, or a later one. */
+export async function isOvertaken({ folder, files, next }: Contents): Promise<boolean> {
+  return (await folder.list()).some(({ name }) => {
+    const other = parseName(name);
+    return other?.kind === "layer" && other.number >= next && !files.has(name);
   });
 }

@@ -2,17 +2,18 @@ import pLimit from "p-limit";
 import { answered } from "../../azure/http/service-error.ts";
 import { hasCode } from "../../errors.ts";
 import { Malformed, sha256Of } from "../../formats/layer-index.ts";
-import type { RestorePoint } from "../point.ts";
+import { isAhead, type RestorePoint } from "../point.ts";
 import type { Folder, VaultFile } from "./folder.ts";
 import { confirmRecord, faultIn, readRecordText, type Fault, type Layer } from "./layer.ts";
-import { inOrder, markName, parseName, SIGN, type ParsedName } from "./names.ts";
+import { Marks } from "./marks.ts";
+import { inOrder, layerName, parseName, SIGN, type ParsedName } from "./names.ts";
 import { parseRecord } from "./record.ts";
 
 const READS_AT_ONCE = 16;
 /** Far more than the largest disk needs, and few enough to read through. */
 const LONGEST_CHAIN = 4096;
-/** A point that is dated after Azure stored it would pass for the newest for ever. */
-const CLOCK_SLACK_MS = 15 * 60_000;
+
+type OwnFile = ParsedName & { versions: VaultFile[] };
 
 export interface VaultPoint {
   point: RestorePoint;
@@ -29,27 +30,28 @@ export class Contents {
   readonly layers = new Map<string, Layer>();
   /** Files with a layer's name that are none. */
   readonly unreadable: (Fault & { number: number })[] = [];
-  /** azbackup's own files by name, each with its versions. */
-  readonly files = new Map<string, ParsedName & { versions: VaultFile[] }>();
-
-  #marked?: Set<number>;
+  readonly marks: Marks;
+  #byFile = new Map<string | undefined, VaultPoint>();
 
   private constructor(
     readonly folder: Folder,
     readonly exists: boolean,
-  ) {}
+    /** azbackup's own files by name, each with its versions. */
+    readonly files: ReadonlyMap<string, OwnFile>,
+  ) {
+    this.marks = new Marks(folder, files);
+  }
 
   static async read(folder: Folder, listed?: VaultFile[]): Promise<Contents> {
     const all = listed ?? (await folder.list());
-    const contents = new Contents(
-      folder,
-      all.some(({ name }) => name === SIGN || parseName(name)),
-    );
+    const files = new Map<string, OwnFile>();
     for (const file of all) {
       const parsed = parseName(file.name);
-      if (parsed && !contents.files.get(file.name)?.versions.push(file))
-        contents.files.set(file.name, { ...parsed, versions: [file] });
+      if (parsed && !files.get(file.name)?.versions.push(file))
+        files.set(file.name, { ...parsed, versions: [file] });
     }
+    const exists = files.size > 0 || all.some(({ name }) => name === SIGN);
+    const contents = new Contents(folder, exists, files);
     const images = [...contents.files.values()]
       .filter(({ kind }) => kind === "layer" || kind === "part")
       .sort(inOrder);
@@ -61,17 +63,22 @@ export class Contents {
       else if (images[index]?.kind === "layer" && result.kind !== "missing")
         contents.unreadable.push({ ...result, number: images[index].number });
     });
+    // Then the cause is not in one file: a key is missing, say.
+    const refusal = contents.unreadable.find((fault) => fault.refusal)?.refusal;
+    if (refusal && contents.layers.size === 0) throw refusal;
     contents.reckon();
     return contents;
   }
 
   /** The number of the next layer. */
   get next(): number {
-    return 1 + Math.max(this.points.at(-1)?.layer.number ?? 0, this.unreadable.at(-1)?.number ?? 0);
+    let number = 1 + (this.points.at(-1)?.layer.number ?? 0);
+    while (this.files.has(layerName(number))) number++;
+    return number;
   }
 
   find(point: RestorePoint): VaultPoint {
-    const found = this.points.find(({ layer }) => layer.file.name === point.layer);
+    const found = this.#byFile.get(point.layer);
     if (found) return found;
     throw new Error(`the point ${point.id} is not in this vault`);
   }
@@ -100,6 +107,7 @@ export class Contents {
     for (const layer of this.layers.values()) {
       const below = states.get(layer.parent) ?? { until: Infinity, locked: true, depth: 0 };
       const { file, record } = layer;
+      if (layer.fault?.file === file.name) layer.fault.versionId = file.versionId;
       const tooDeep =
         below.depth >= LONGEST_CHAIN
           ? faultIn(file.name, new Malformed("ends a chain that is too long"))
@@ -121,20 +129,33 @@ export class Contents {
       });
       this.points.push({ point, layer, fault: state.fault });
     }
+    this.#byFile = new Map(this.points.map((found) => [found.point.layer, found]));
+    // A point made under a wrong clock is no newer than the one after it.
+    this.points.reduceRight(
+      (after, { point }) => {
+        if (isAhead(point.time, now) && after && after.time < point.time)
+          Object.assign(point, {
+            time: after.time,
+            snapshotTime: new Date(Date.parse(after.snapshotTime) - 1).toISOString(),
+          });
+        return point;
+      },
+      undefined as RestorePoint | undefined,
+    );
   }
 
   /** A run that began before its predecessor was marked has built on it unawares. */
-  #differs({ number, identity, record: { point } }: Layer): boolean {
-    if (this.files.has(markName(number, identity, "differs"))) return true;
-    if (point?.mode !== "incremental" || point.verified) return false;
-    this.#marked ??= new Set(
-      [...this.files.values()].filter(({ kind }) => kind === "differs").map((mark) => mark.number),
+  #differs(layer: Layer): boolean {
+    const { point } = layer.record;
+    const unchecked = point?.mode === "incremental" && !point.verified;
+    return (
+      this.marks.has(layer, "differs") ||
+      (unchecked && this.marks.hasAt(layer.number - 1, "differs"))
     );
-    return this.#marked.has(number - 1);
   }
 
   #link(layer: Layer): void {
-    const { file, record, number, identity } = layer;
+    const { file, record } = layer;
     const parent = record.parent && this.layers.get(record.parent.file);
     if (record.parent && parent?.identity !== record.parent.identity) {
       const { file: name } = record.parent;
@@ -146,7 +167,7 @@ export class Contents {
     }
     if (file.tier === "Archive")
       layer.fault ??= { file: file.name, kind: "archived", cause: "is in the archive tier" };
-    if (this.files.has(markName(number, identity, "corrupt"))) {
+    if (this.marks.has(layer, "corrupt")) {
       layer.fault ??= { file: file.name, kind: "corrupt", cause: "does not match its checksums" };
     }
     this.layers.set(file.name, layer);
@@ -166,15 +187,24 @@ async function open(
         throw new Malformed("is in the archive tier, without its metadata");
       const json = file.record ?? (await readRecordText(folder, file));
       const record = parseRecord(json, file.name, file.length);
-      if (Date.parse(record.point?.time ?? "") > Number(file.written) + CLOCK_SLACK_MS)
+      if (isAhead(record.point?.time ?? "", Number(file.written)))
         throw new Malformed("is dated after it was written");
       return { number, kind, part, file, record, identity: sha256Of(json) };
     } catch (error) {
       // A prune may have removed it since the listing.
       if (answered(error, 404) || (hasCode(error, "FILE_ERROR") && /ENOENT/.test(error.message)))
         continue;
-      fault ??= faultIn(file.name, error);
+      // What has been deleted, and is no layer, is in nobody's way.
+      const found = { ...faultOnOpening(file.name, error), versionId: file.versionId };
+      if (!versions.every(({ hidden }) => hidden)) fault ??= found;
     }
   }
   return fault ?? { file: versions[0]?.name ?? "", kind: "missing", cause: "is missing" };
+}
+
+/** One file that cannot be read, for its key or a bad sector, must not hide the others. */
+function faultOnOpening(file: string, error: unknown): Fault {
+  if (!answered(error, 400, 409) && !hasCode(error, "FILE_ERROR")) return faultIn(file, error);
+  const cause = `cannot be read (${error.message.replace(/\.$/, "")})`;
+  return { file, kind: "unreadable", cause, refusal: error };
 }

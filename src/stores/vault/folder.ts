@@ -1,9 +1,10 @@
 import type { Session } from "../../azure/session.ts";
 import type { CopySource } from "../../azure/storage/copy-source.ts";
 import type { Bytes, Digest } from "../../azure/storage/digest.ts";
+import { remoteAt, type Image } from "../../copy/image.ts";
 import type { Scratch } from "../../copy/scratch.ts";
 import { AzbackupError } from "../../errors.ts";
-import type { Range } from "../../plan/ranges.ts";
+import { fill, type Range } from "../../plan/ranges.ts";
 import type { Tier } from "../../plan/tiers.ts";
 
 /** An immutability policy on one version of a blob. */
@@ -24,6 +25,8 @@ export interface VaultFile {
   record?: string;
   /** By Azure's clock, which no writer can set. */
   written?: Date;
+  /** As `written`, but a local file has it too. */
+  changed?: Date;
   tier?: string;
   lock?: VersionLock;
   legalHold?: boolean;
@@ -50,7 +53,7 @@ export interface Finish {
 export interface UnfinishedFile {
   /** How many blocks other runs have left on it, which count against Azure's limit. */
   leftBlocks(): Promise<number>;
-  put(block: Block, data: Buffer, digest: Digest): Promise<void>;
+  put(block: Block, data: Bytes): Promise<void>;
   /** Missing where Azure cannot fetch the bytes. */
   putFrom?(block: Block, source: CopySource, range: Range): Promise<Digest>;
   /** Takes over a block of an earlier run as `block`. Returns the run that it then goes by, if it is there. */
@@ -96,3 +99,12 @@ export const overtaken = (url: string): AzbackupError =>
     "If you need a newer point, run it again.",
     "backup",
   );
+
+/** A file's own bytes, for checksumming. */
+export const fileImage = (folder: Folder, file: VaultFile): Image => ({
+  side: "backup",
+  length: file.length,
+  allocated: (window) => fill(window, "data"),
+  read: (range) => folder.read(file, range),
+  remote: folder.azure && remoteAt(folder.azure.sourceOf(file), file.length),
+});

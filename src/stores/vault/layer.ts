@@ -23,6 +23,10 @@ export interface Fault {
   kind: "missing" | "replaced" | "unreadable" | "too new" | "archived" | "corrupt";
   /** Follows "it". */
   cause: string;
+  /** Where the account keeps versions, deleting or replacing a file only hides it. */
+  versionId?: string;
+  /** Why it could not be read at all. */
+  refusal?: AzbackupError;
 }
 
 /** One qcow2 file of a vault: the layer that makes a point, or a part below it. */
@@ -124,7 +128,7 @@ const MOST_NAMED = 5;
 
 export function faultError(
   url: string,
-  { file, kind, cause }: Fault,
+  { file, kind, cause, versionId }: Fault,
   needing: RestorePoint[] = [],
 ): AzbackupError {
   const ids = needing.slice(-MOST_NAMED).map(({ id }) => id);
@@ -136,7 +140,9 @@ export function faultError(
   return new AzbackupError(
     kind === "too new" ? "FORMAT_TOO_NEW" : "BACKUP_DAMAGED",
     `The layer ${file} of the vault ${url} cannot be used: it ${cause}.${points}`,
-    WAYS_BACK[kind],
+    versionId && kind !== "too new"
+      ? `${WAYS_BACK[kind]} azbackup reads its version ${versionId}, so that is the one to ${kind === "archived" ? "rehydrate" : "delete first"} (--version-id).`
+      : WAYS_BACK[kind],
     "backup",
   );
 }

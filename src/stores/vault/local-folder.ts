@@ -6,7 +6,7 @@ import type { Session } from "../../azure/session.ts";
 import { hasCode, onFile } from "../../errors.ts";
 import type { Range } from "../../plan/ranges.ts";
 import type { Folder, UnfinishedFile, VaultFile } from "./folder.ts";
-import { VAULT_SUFFIX } from "./names.ts";
+import { SIGN, VAULT_SUFFIX } from "./names.ts";
 import { PartialFile, readRange, unlessMissing } from "./partial-file.ts";
 
 /** A vault in a folder of this machine. */
@@ -24,10 +24,12 @@ export class LocalFolder implements Folder {
     session.hasLocalBackup = true;
   }
 
-  /** With the inode, since two machines may have a vault each under one path. */
-  async fingerprint(): Promise<string> {
-    const { ino } = await onFile("backup", this.url, () => fs.stat(this.url, { bigint: true }));
-    return `${await fs.realpath(this.url)} ${ino}`;
+  /** With the id in its sign, since two machines may have a vault each under one path. */
+  fingerprint(): Promise<string> {
+    return onFile("backup", this.url, async () => {
+      const sign = await fs.readFile(join(this.url, SIGN), "utf8").catch(unlessMissing);
+      return `${await fs.realpath(this.url)} ${sign ?? ""}`;
+    });
   }
 
   list(): Promise<VaultFile[]> {
@@ -35,7 +37,7 @@ export class LocalFolder implements Folder {
       const names = (await fs.readdir(this.url).catch(unlessMissing)) ?? [];
       const files = names.sort().map(async (name) => {
         const stats = await fs.stat(join(this.url, name)).catch(unlessMissing);
-        return stats?.isFile() ? { name, length: stats.size } : [];
+        return stats?.isFile() ? { name, length: stats.size, changed: stats.ctime } : [];
       });
       return (await Promise.all(files)).flat();
     });

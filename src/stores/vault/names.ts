@@ -1,12 +1,13 @@
+export const LAST_NUMBER = 999_999_999_999;
 export const VAULT_SUFFIX = ".vault";
 /** Shows that the folder is a vault before it has a point. */
 export const SIGN = "vault.txt";
 
 const NAME =
-  /^(\d{6}|[1-9]\d{6,11})(?:\.qcow2|\.[0-9a-f]{10}\.([1-9]\d{0,5})\.(qcow2|progress)|\.[0-9a-f]{16}\.(corrupt|differs)|\.(suspect)|\.[\w.]+\.(partial))$/;
+  /^(\d{6}|[1-9]\d{6,11})(?:\.qcow2|\.[0-9a-f]{10}\.([1-9]\d{0,5})\.(qcow2|progress)|\.[0-9a-f]{16}\.[0-9a-f]{10}\.(corrupt|differs|revoked)|\.(suspect)|\.[\w.]+\.(partial))$/;
 
 export type FileKind =
-  "layer" | "part" | "progress" | "corrupt" | "differs" | "suspect" | "partial";
+  "layer" | "part" | "progress" | "corrupt" | "differs" | "revoked" | "suspect" | "partial";
 
 export interface ParsedName {
   number: number;
@@ -18,7 +19,7 @@ export interface ParsedName {
 /** Undefined for a file that is not azbackup's. */
 export function parseName(name: string): ParsedName | undefined {
   const [, number, part, ...kinds] = NAME.exec(name) ?? [];
-  if (!number) return undefined;
+  if (!Number(number)) return undefined;
   const kind = kinds.find(Boolean)?.replace("qcow2", "part") ?? "layer";
   return { number: Number(number), kind: kind as FileKind, part: Number(part ?? Infinity) };
 }
@@ -26,7 +27,7 @@ export function parseName(name: string): ParsedName | undefined {
 export const inOrder = (a: ParsedName, b: ParsedName): number =>
   a.number - b.number || Number(a.part > b.part) - Number(a.part < b.part);
 
-const numbered = (number: number) => String(number).padStart(6, "0");
+export const numbered = (number: number) => String(number).padStart(6, "0");
 
 export const layerName = (number: number): string => `${numbered(number)}.qcow2`;
 export const partName = (number: number, run: string, part: number): string =>
@@ -34,10 +35,6 @@ export const partName = (number: number, run: string, part: number): string =>
 export const progressName = (number: number, run: string, serial: number): string =>
   `${numbered(number)}.${run}.${serial}.progress`;
 export const suspectName = (number: number): string => `${numbered(number)}.suspect`;
-
-/** By its identity, so that a mark cannot outlive its file and fall on another. */
-export const markName = (number: number, identity: string, kind: "corrupt" | "differs"): string =>
-  `${numbered(number)}.${identity.slice(0, 16)}.${kind}`;
 
 /** The run that wrote a part or a note of progress. */
 export const runIn = (name: string): string => name.split(".")[1] ?? "";

@@ -68,8 +68,10 @@ export class PartialFile implements UnfinishedFile {
       await (await this.#file)?.sync();
       try {
         await fs.link(this.#path, path);
-      } catch {
-        if (await fs.lstat(path).catch(unlessMissing)) throw overtaken(this.folder);
+      } catch (error) {
+        // A later run removes the files of one that it has overtaken, or takes for dead.
+        if (errnoOf(error) === "ENOENT" || (await fs.lstat(path).catch(unlessMissing)))
+          throw overtaken(this.folder);
         // The file system has no hard links.
         await fs.rename(this.#path, path);
       }

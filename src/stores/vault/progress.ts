@@ -16,6 +16,8 @@ import { describeEntries, parseRecord, type FileRecord } from "./record.ts";
 export interface Staged {
   run: string;
   state: SnapshotRef;
+  /** Those of all unfinished runs, for a source that cannot list its own. */
+  snapshots: string[];
   /** By the name of the file that they are staged on. In order. */
   files: Map<string, Entries>;
 }
@@ -65,7 +67,13 @@ export async function readProgress(
   const sorted = [...byFile].map(
     ([name, all]) => [name, new Entries(Buffer.concat(all)).sorted()] as const,
   );
-  return { run, state: { id: first.state.snapshot, length: first.size }, files: new Map(sorted) };
+  const snapshots = weighed.flatMap((other) => other.own[0]?.record.state?.snapshot ?? []);
+  return {
+    run,
+    state: { id: first.state.snapshot, length: first.size },
+    snapshots,
+    files: new Map(sorted),
+  };
 }
 
 async function readNote(folder: Folder, file: VaultFile) {

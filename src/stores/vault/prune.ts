@@ -117,9 +117,10 @@ export function litterIn(contents: Contents): string[] {
       const layerMayReturn = !numbers.has(number) && wanted.has(layerName(number));
       return !inUse.has(name) && !doubtful.has(number) && !layerMayReturn;
     }
+    if (kind === "revoked") return contents.marks.isSpent(name);
     // The point after one that differs may have been built on it.
     if (kind === "differs" || kind === "corrupt")
-      return !numbers.has(number) && !numbers.has(number + 1);
+      return contents.marks.isSpent(name) || (!numbers.has(number) && !numbers.has(number + 1));
     return true;
   };
   return [...contents.files].flatMap(([name, file]) => {

@@ -1,4 +1,5 @@
 import { matches, sameDigests } from "../../azure/storage/digest.ts";
+import { Checksums } from "../../copy/checksums.ts";
 import type { Image, Piece } from "../../copy/image.ts";
 import type { AzbackupError } from "../../errors.ts";
 import { ENTRY_BYTES, type Entries, type Entry } from "../../formats/layer-index.ts";
@@ -7,23 +8,33 @@ import { clip, MiB, pagesOf, sizeOf, type Range } from "../../plan/ranges.ts";
 import { allEnded } from "../../plan/streams.ts";
 import type { ImageOptions } from "../store.ts";
 import { dataIn, resolve, type Sheet, type Stretch } from "./chain.ts";
-import type { Folder } from "./folder.ts";
+import type { Contents } from "./contents.ts";
+import { fileImage, type Folder, type VaultFile } from "./folder.ts";
 import { faultError, faultIn, readIndex, type Fault, type Layer } from "./layer.ts";
-import { markName } from "./names.ts";
+import { Recent } from "./recent.ts";
 
 /** Indexes kept in memory. A dense disk of 32 TiB has more, but needs only those of one place. */
 const MOST_INDEX_BYTES = 96 * MiB;
 /** Blocks that were read for a part of them, and whose other parts are likely to be wanted next. */
 const BLOCKS_KEPT = 8;
+const VERDICTS_KEPT = 1024;
 
 /** Reads the points of one vault, and holds what it reads to the checksums in their indexes. */
 export class Reader {
   /** Least recently used first. */
   readonly #indexes = new Map<Layer, Promise<Entries>>();
   #indexBytes = 0;
-  readonly #blocks = new Map<string, Promise<Buffer>>();
+  readonly #blocks = new Recent<Buffer>(BLOCKS_KEPT);
+  readonly #verdicts = new Recent<boolean>(VERDICTS_KEPT);
+  readonly #files = new Map<VaultFile, Image>();
+  readonly #checksums: Checksums;
+  readonly #folder: Folder;
 
-  constructor(private readonly folder: Folder) {}
+  constructor(private readonly contents: Contents) {
+    const { session, azure } = (this.#folder = contents.folder);
+    // Each check follows a transfer that was paced already.
+    this.#checksums = new Checksums(session, { pace: (_, check) => check() }, azure?.scratch);
+  }
 
   sheetsOf(layers: Layer[]): Sheet[] {
     return layers.map((layer) => ({
@@ -47,11 +58,12 @@ export class Reader {
       }
       return at < range.end ? [...found, { start: at, end: range.end }] : found;
     };
-    const inAzure = this.folder.azure !== undefined || sheets.some(({ layer }) => !layer);
+    const inAzure = this.#folder.azure !== undefined || sheets.some(({ layer }) => !layer);
     return {
       side: "backup",
       length,
       grain: CLUSTER,
+      storedAt: Math.max(0, ...sheets.map(({ layer }) => layer?.file.changed?.getTime() ?? 0)),
       allocated(window) {
         const inside = clip(window, whole);
         return inside ? dataIn(sheets, inside) : [];
@@ -61,25 +73,31 @@ export class Reader {
     };
   }
 
-  /** Leaves a mark, if it may, so that `check` fails and no later backup builds on the file. */
-  async markCorrupt({ number, identity }: Layer): Promise<void> {
-    await this.folder.create(markName(number, identity, "corrupt"), Buffer.alloc(0));
-  }
-
   #pieceOf({ start, end, layer }: Stretch, block: Entry, options: ImageOptions): Piece {
     const isWhole = start === block.start && end === block.end;
     if (!layer) return { start, end, digest: isWhole ? block.digest : undefined };
-    const file = this.folder.azure?.sourceOf(layer.file);
+    const file = this.#folder.azure?.sourceOf(layer.file);
     const shift = (block.position ?? 0) - block.start;
     return {
       start,
       end,
       source: file && { shift, locate: () => file.locate(), renew: (since) => file.renew(since) },
-      confirm: async (digest) => {
-        if (isWhole && sameDigests(digest, block.digest ?? {}) === false)
+      confirm: async (digest = {}) => {
+        const same = isWhole ? sameDigests(digest, block.digest ?? {}) : undefined;
+        if (!(same ?? (await this.#isIntact(layer, block))))
           await this.#mismatch(layer, block, options);
       },
     };
+  }
+
+  /** A part of a block has no checksum of its own, so the whole must vouch for it. */
+  #isIntact({ file }: Layer, { position = 0, digest = {}, ...block }: Entry): Promise<boolean> {
+    const image = this.#files.get(file) ?? fileImage(this.#folder, file);
+    this.#files.set(file, image);
+    const place = { start: position, end: position + sizeOf(block) };
+    return this.#verdicts.get(`${file.name} ${position}`, () =>
+      this.#checksums.has(image, place, digest),
+    );
   }
 
   async #read(stretches: Stretch[], range: Range, options: ImageOptions): Promise<Buffer> {
@@ -102,21 +120,17 @@ export class Reader {
     const skipped = part.start - block.start;
     if (options.sparingly) {
       const start = (block.position ?? 0) + skipped;
-      return this.folder.read(layer.file, { start, end: start + sizeOf(part) });
+      return this.#folder.read(layer.file, { start, end: start + sizeOf(part) });
     }
     const key = `${layer.file.name} ${block.start}`;
-    const whole = this.#blocks.get(key) ?? this.#checked(layer, block, options);
-    this.#blocks.set(key, whole);
-    whole.catch(() => this.#blocks.delete(key));
-    for (const oldest of this.#blocks.keys())
-      if (this.#blocks.size > BLOCKS_KEPT) this.#blocks.delete(oldest);
+    const whole = this.#blocks.get(key, () => this.#checked(layer, block, options));
     // A copy, since the caller may write to it.
     return Buffer.from((await whole).subarray(skipped, skipped + sizeOf(part)));
   }
 
   async #checked(layer: Layer, block: Entry, options: ImageOptions): Promise<Buffer> {
     const { position: start = 0, digest = {} } = block;
-    const data = await this.folder.read(layer.file, { start, end: start + sizeOf(block) });
+    const data = await this.#folder.read(layer.file, { start, end: start + sizeOf(block) });
     const same = sameDigests(data.digest ?? {}, digest) ?? (await matches(data, digest));
     if (!same) await this.#mismatch(layer, block, options);
     return data;
@@ -128,16 +142,16 @@ export class Reader {
       : `does not match its checksum at offset ${block.start} of the disk`;
     const error = await this.#condemn(layer, { file: layer.file.name, kind: "corrupt", cause });
     if (!allowDamaged) throw error;
-    this.folder.session.warn("POINT_DAMAGED", error.message);
+    this.#folder.session.warn("POINT_DAMAGED", error.message);
   }
 
   async #condemn(layer: Layer, fault: Fault): Promise<AzbackupError> {
     if (!layer.fault) {
       layer.fault = fault;
       // A reader need not have the right to write, and the error says all that matters.
-      await this.markCorrupt(layer).catch(() => {});
+      await this.contents.marks.add(layer, "corrupt").catch(() => {});
     }
-    return faultError(this.folder.url, fault);
+    return faultError(this.#folder.url, fault);
   }
 
   #entries(layer: Layer): Promise<Entries> {
@@ -145,7 +159,7 @@ export class Reader {
     let entries = this.#indexes.get(layer);
     if (!this.#indexes.delete(layer) || !entries) {
       this.#indexBytes += bytesOf(layer);
-      entries = readIndex(this.folder, layer).then(
+      entries = readIndex(this.#folder, layer).then(
         (index) => index.entries,
         async (error: unknown) => {
           if (this.#indexes.delete(layer)) this.#indexBytes -= bytesOf(layer);

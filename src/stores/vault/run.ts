@@ -3,13 +3,14 @@ import { Cadence } from "../../copy/cadence.ts";
 import type { Checksums } from "../../copy/checksums.ts";
 import { Copier } from "../../copy/copier.ts";
 import type { Pacer } from "../../copy/pacer.ts";
-import { hasCode } from "../../errors.ts";
+import { AzbackupError, hasCode } from "../../errors.ts";
 import { Entries } from "../../formats/layer-index.ts";
 import { noTotals } from "../../plan/extents.ts";
 import { pagesOf } from "../../plan/ranges.ts";
 import type { Snapshot, Source, TidyRequest } from "../../sources/source.ts";
+import { formatTime } from "../../text.ts";
 import { fittingMetadata } from "../fitting-metadata.ts";
-import type { NewPoint, RestorePoint } from "../point.ts";
+import { isAhead, type NewPoint, type RestorePoint } from "../point.ts";
 import { lastPointOf, type Catalog, type Draft, type RunOptions, type StoreRun } from "../store.ts";
 import type { Sheet } from "./chain.ts";
 import { commitLayer, isOvertaken } from "./commit.ts";
@@ -27,6 +28,14 @@ import { LayerWriter } from "./writer.ts";
 
 /** A snapshot this old is no living run's, unless a note of progress names it. */
 const ABANDONED_MS = 24 * 3_600_000;
+
+const fromTheFuture = (time: string) =>
+  new AzbackupError(
+    "BACKUP_DAMAGED",
+    `The point would be dated ${formatTime(time)} UTC, which is in the future.`,
+    "Set the clock of the machine that makes the points, and run a backup there.",
+    "backup",
+  );
 
 interface Begun {
   catalog: Catalog;
@@ -84,7 +93,7 @@ export class VaultRun implements StoreRun {
       for (const entry of entries) if (entry.run === run) fresh.add(entry);
       return [name, fresh.sorted()] as const;
     });
-    const staged = { run, state: snapshot, files: new Map(own) };
+    const staged = { run, state: snapshot, snapshots: [], files: new Map(own) };
     return this.#write(
       snapshot,
       pacer,
@@ -176,7 +185,7 @@ export class VaultRun implements StoreRun {
     this.#committing = true;
     const finish = { tier, anyTier: asked === "auto", lock };
     const committed = await commitLayer({
-      folder,
+      before: this.begun.contents,
       writer: this.#writer,
       parent,
       fields,
@@ -194,7 +203,7 @@ export class VaultRun implements StoreRun {
     await this.#cadence?.stop();
     const folder = this.#folder;
     const lost =
-      !this.#committed && this.#writers.length > 0 && (await isOvertaken(folder, this.#number));
+      !this.#committed && this.#writers.length > 0 && (await isOvertaken(this.begun.contents));
     const resumable = !this.#committed && !lost;
     try {
       if (resumable) await this.#writers.at(-1)?.saveProgress();
@@ -234,18 +243,23 @@ export class VaultRun implements StoreRun {
     return {
       backupId: this.backupId,
       keep: [...(source.fixed ? [source.fixed] : []), ...(keepBaselines ? baselines : [])],
-      known: [...recent, ...baselines, this.#snapshot.id].filter(Boolean),
+      known: [...recent, ...(staged?.snapshots ?? []), this.#snapshot.id].filter(Boolean),
     };
   }
 
-  /** A copied point keeps its id and its time. */
+  /** A copied point keeps its time, and its id unless a damaged copy has that. */
   #dated({ id, time, ...point }: NewPoint): StoredFields {
-    const earlier = Date.parse(this.catalog.points.at(-1)?.time ?? "") || 0;
+    const { points } = this.catalog;
+    const clock = this.#folder.session.now();
+    if (isAhead(time ?? point.snapshotTime, clock)) throw fromTheFuture(time ?? point.snapshotTime);
+    const earlier = points.findLast((other) => !isAhead(other.time, clock))?.time ?? 0;
     const now = new Date(
-      Math.max(this.#folder.session.now(), Date.parse(point.snapshotTime), earlier),
+      Math.max(clock, Date.parse(point.snapshotTime), new Date(earlier).getTime()),
     ).toISOString();
     const serial = String(this.#number % 10_000).padStart(4, "0");
-    return { id: id ?? now.replace("Z", `${serial}Z`), time: time ?? now, ...point };
+    const own =
+      id && !points.some((other) => other.id === id) ? id : now.replace("Z", `${serial}Z`);
+    return { id: own, time: time ?? now, ...point };
   }
 
   get #hasNotes(): boolean {

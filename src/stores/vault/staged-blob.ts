@@ -4,7 +4,7 @@ import { answered, ignoring, ServiceError } from "../../azure/http/service-error
 import type { Blob } from "../../azure/storage/blob.ts";
 import { copyFrom } from "../../azure/storage/copy-from.ts";
 import type { CopySource } from "../../azure/storage/copy-source.ts";
-import { digestOf, type Digest } from "../../azure/storage/digest.ts";
+import { digestOf, md5Of, type Bytes, type Digest } from "../../azure/storage/digest.ts";
 import { encodeFields } from "../../azure/storage/metadata.ts";
 import type { Range } from "../../plan/ranges.ts";
 import {
@@ -53,10 +53,11 @@ export class StagedBlob implements UnfinishedFile {
     return (await this.#leftIds()).size;
   }
 
-  async put(block: Block, data: Buffer, { crc64, md5 }: Digest): Promise<void> {
+  async put(block: Block, data: Bytes): Promise<void> {
+    const { crc64, md5 } = data.digest ?? {};
     const checksum = crc64
       ? { transactionalContentCrc64: crc64 }
-      : { transactionalContentMD5: md5 };
+      : { transactionalContentMD5: md5 ?? md5Of(data) };
     await this.blob
       .call({ ...creating("Put Block"), giveUpOn: isTaken }, (_, abortSignal) =>
         blockClientOf(this.blob).stageBlock(idOf(block), data, data.length, {
@@ -123,7 +124,7 @@ export class StagedBlob implements UnfinishedFile {
 
   readonly #ifTaken = (error: unknown): never => {
     throw error instanceof ServiceError && isTaken(error.failure)
-      ? overtaken(this.blob.displayUrl)
+      ? overtaken(this.blob.displayUrl.replace(/\/[^/]+$/, ""))
       : error;
   };
 

@@ -1,5 +1,4 @@
-import { randomBytes } from "node:crypto";
-import { crc64Of } from "../../azure/storage/digest.ts";
+import { randomBytes, randomUUID } from "node:crypto";
 import { notOnServer } from "../../copy/copier.ts";
 import { piecesOf } from "../../copy/image.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
@@ -16,12 +15,15 @@ import { Contents } from "./contents.ts";
 import type { Folder, VaultFile } from "./folder.ts";
 import { chainOf, faultError } from "./layer.ts";
 import { nearestFolder } from "./local-folder.ts";
-import { markName, SIGN, suspectName } from "./names.ts";
+import { LAST_NUMBER, SIGN, suspectName } from "./names.ts";
 import { readProgress, type Staged } from "./progress.ts";
 import { requireLockable } from "./protection.ts";
 import { removePoints } from "./prune.ts";
 import { LARGEST_DISK } from "./record.ts";
 import { VaultRun } from "./run.ts";
+
+/** A run that has not written for longer is taken to be dead. */
+const LONGEST_PAUSE_MS = 30 * 60_000;
 
 const ABOUT = `This folder is an azbackup vault. Each numbered qcow2 file is a restore point that builds on earlier
 ones, so do not rename, change or delete them. To restore one without azbackup:
@@ -72,15 +74,25 @@ export class VaultStore implements Store {
     if (options.immutableForMs && !folder.azure) requireLockable(folder, []);
     if (options.transport === "server" && !folder.azure) throw notOnServer();
     const contents = await this.#read();
-    const tooNew = contents.unreadable.find(({ kind }) => kind === "too new");
+    const newest = contents.points.at(-1)?.layer;
+    const tooNew = contents.unreadable.find(
+      ({ kind, number }) => kind === "too new" && number > (newest?.number ?? 0),
+    );
     if (tooNew) throw faultError(this.url, tooNew);
+    if (newest && contents.next > LAST_NUMBER) {
+      throw faultError(this.url, {
+        file: newest.file.name,
+        kind: "unreadable",
+        cause: "has the last number that there is",
+      });
+    }
     if (contents.points.length === 0 && options.mode === "incremental") throw noEarlierPoint();
     const catalog = new VaultCatalog(this, contents);
     lastPointOf(catalog, source, options.newSource);
 
-    if (!contents.exists) await folder.create(SIGN, Buffer.from(ABOUT));
+    if (!contents.exists) await folder.create(SIGN, Buffer.from(`${ABOUT}\nId: ${randomUUID()}\n`));
     if (options.immutableForMs) requireLockable(folder, await folder.list());
-    await contents.confirm(chainOf(contents.points.at(-1)?.layer));
+    await contents.confirm(chainOf(newest));
     // What was staged before verifying found a difference may be its cause.
     const doubted = contents.files.has(suspectName(contents.next));
     const staged = doubted ? undefined : await readProgress(contents, source.identity);
@@ -103,13 +115,13 @@ export class VaultStore implements Store {
   }
 
   async markDamaged(point: RestorePoint): Promise<void> {
-    const { points } = await Contents.read(this.folder);
+    const { points, marks } = await Contents.read(this.folder);
     const first = points.findIndex(({ layer }) => layer.file.name === point.layer);
     for (const [index, { layer, point: later }] of points
       .slice(first < 0 ? points.length : first)
       .entries()) {
       if (index > 0 && (later.mode !== "incremental" || later.verified)) return;
-      await this.folder.create(markName(layer.number, layer.identity, "differs"), Buffer.alloc(0));
+      await marks.add(layer, "differs");
     }
   }
 
@@ -124,7 +136,7 @@ export class VaultStore implements Store {
         block.run,
       );
       list.session.onClose("remove the probe", () => unfinished.close(false));
-      await unfinished.put(block, Buffer.alloc(PAGE), { crc64: await crc64Of(Buffer.alloc(PAGE)) });
+      await unfinished.put(block, Buffer.alloc(PAGE));
       return unfinished;
     });
     const source = snapshot && (await piecesOf(snapshot, page))[0]?.source;
@@ -138,7 +150,10 @@ export class VaultStore implements Store {
   async #makeRoom({ files }: Contents, staged: Staged | undefined): Promise<void> {
     for (const [name, { kind, versions }] of files) {
       if (kind !== "partial" || name.endsWith(`.${staged?.run}.partial`)) continue;
-      for (const file of versions) await this.folder.remove(file);
+      const dead = versions.filter(
+        ({ changed }) => Date.now() - Number(changed) > LONGEST_PAUSE_MS,
+      );
+      for (const file of dead) await this.folder.remove(file);
     }
   }
 

@@ -1,20 +1,16 @@
-import type { CopySource } from "../../azure/storage/copy-source.ts";
 import { crc64Of, md5Of, type Digest } from "../../azure/storage/digest.ts";
 import type { Checksums } from "../../copy/checksums.ts";
 import { MOST_LISTED, type Differences } from "../../copy/differences.ts";
-import { remoteAt, type Image } from "../../copy/image.ts";
 import type { Pacer } from "../../copy/pacer.ts";
 import { messageOf } from "../../errors.ts";
 import { Malformed } from "../../formats/layer-index.ts";
 import { headerOf } from "../../formats/qcow2.ts";
-import { fill, sizeOf, type Range } from "../../plan/ranges.ts";
+import { sizeOf, type Range } from "../../plan/ranges.ts";
 import { mapOrdered } from "../../plan/streams.ts";
 import { tableBlocks } from "./assemble.ts";
 import type { Contents } from "./contents.ts";
-import type { Folder, VaultFile } from "./folder.ts";
+import { fileImage, type Folder } from "./folder.ts";
 import { faultIn, readIndex, type Layer } from "./layer.ts";
-import { markName } from "./names.ts";
-import type { Reader } from "./reader.ts";
 
 const BLOCKS_AT_ONCE = 64;
 
@@ -27,7 +23,6 @@ interface Expected extends Range {
 /** Checks files against the checksums in their own indexes, inside Azure where it can. */
 export async function verifyLayers(
   contents: Contents,
-  reader: Reader,
   layers: Layer[],
   pacer: Pacer,
   checksums: Checksums,
@@ -39,8 +34,7 @@ export async function verifyLayers(
 
   const check = async (layer: Layer) => {
     const { file } = layer;
-    const source = folder.azure?.sourceOf(file);
-    const stored = fileImage(folder, file, source);
+    const stored = fileImage(folder, file);
     const results = mapOrdered(expectedIn(folder, layer), BLOCKS_AT_ONCE, async (block) => ({
       ...block,
       same: await checksums.has(stored, block.place, block.digest),
@@ -67,19 +61,13 @@ export async function verifyLayers(
   };
 
   for (const layer of layers.filter(({ file }) => file.tier !== "Archive")) {
-    const mark = contents.files.get(markName(layer.number, layer.identity, "corrupt"));
     const fault = await check(layer).then(
       () => undefined,
       (error: unknown) => faultIn(layer.file.name, error, "corrupt"),
     );
-    const update = async () => {
-      if (fault) return reader.markCorrupt(layer);
-      // It has been put back since it was marked.
-      for (const version of mark?.versions ?? []) await folder.remove(version);
-      if (layer.fault?.kind === "corrupt") layer.fault = undefined;
-    };
-    layer.fault = fault ?? layer.fault;
-    await update().catch((error: unknown) => {
+    // One that passes may have been put back since it was marked.
+    if (fault || layer.fault?.kind === "corrupt") layer.fault = fault;
+    await contents.marks[fault ? "add" : "revoke"](layer, "corrupt").catch((error: unknown) => {
       folder.session.signal.throwIfAborted();
       folder.session.warn(
         "NOT_MARKED",
@@ -107,11 +95,3 @@ async function* expectedIn(folder: Folder, layer: Layer): AsyncGenerator<Expecte
   // QEMU reads the tables and azbackup the index, so both must say the same.
   for (const block of tableBlocks(layout, entries)) yield known(block);
 }
-
-const fileImage = (folder: Folder, file: VaultFile, source: CopySource | undefined): Image => ({
-  side: "backup",
-  length: file.length,
-  allocated: (window) => fill(window, "data"),
-  read: (range) => folder.read(file, range),
-  remote: source && remoteAt(source, file.length),
-});

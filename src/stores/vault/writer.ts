@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { CopySource } from "../../azure/storage/copy-source.ts";
 import { crc64Of, hasChecksum, type Bytes, type Digest } from "../../azure/storage/digest.ts";
-import { piecesOf, type Sink } from "../../copy/image.ts";
+import { piecesOf, type Piece, type Sink } from "../../copy/image.ts";
 import { Entries } from "../../formats/layer-index.ts";
 import { CLUSTER } from "../../formats/qcow2.ts";
 import type { Chunk } from "../../plan/chunks.ts";
@@ -57,7 +57,7 @@ export class LayerWriter implements Sink {
   constructor(private readonly writing: Writing) {
     const { folder, staged, snapshot } = writing;
     this.#reusable = staged && new Reusable(staged, snapshot);
-    if (folder.azure) this.writeFrom = (range, source) => this.#writeFrom(range, source);
+    if (folder.azure) this.writeFrom = this.#writeFrom.bind(this);
   }
 
   async prepare(chunk: Chunk): Promise<boolean> {
@@ -75,7 +75,7 @@ export class LayerWriter implements Sink {
 
   async write(range: Range, data: Bytes): Promise<void> {
     const digest = data.digest ?? { crc64: await crc64Of(data) };
-    await this.#stage(range, (file, block) => file.put(block, data, digest).then(() => digest));
+    await this.#stage(range, (file, block) => file.put(block, data).then(() => digest));
   }
 
   clear(): Promise<void> {
@@ -106,9 +106,10 @@ export class LayerWriter implements Sink {
     }
   }
 
-  #writeFrom(range: Range, source: CopySource): Promise<Digest> {
+  #writeFrom(range: Range, source: CopySource, confirm?: Piece["confirm"]): Promise<Digest> {
     return this.#stage(range, async (file, block) => {
       const digest = await file.putFrom?.(block, source, range);
+      await confirm?.(digest);
       if (hasChecksum(digest)) return digest;
       const { folder, snapshot } = this.writing;
       folder.session.notice(
@@ -199,6 +200,5 @@ export class LayerWriter implements Sink {
 }
 
 async function touch(file: UnfinishedFile, run: string): Promise<void> {
-  const data = Buffer.alloc(1);
-  await file.put({ run, position: 0, length: 1 }, data, { crc64: await crc64Of(data) });
+  await file.put({ run, position: 0, length: 1 }, Buffer.alloc(1));
 }
