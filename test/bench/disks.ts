@@ -20,14 +20,14 @@ const spread = (count, length, seed) => (disk) => {
  * 0.8% of the disk in 64 clusters, as files and journals leave them: runs of 4 KiB to 512 KiB,
  * with gaps of 4 KiB to 256 KiB between them. Every power of two is as likely as the next.
  */
-function clusters(disk) {
-  const random = seeded(2);
+function clusters(disk, seed = 2) {
+  const random = seeded(seed);
   const perCluster = (0.008 * disk.size) / 64;
   for (let cluster = 0; cluster < 64; cluster++) {
     let offset = (cluster * disk.size) / 64 + random.below(100) * MiB;
     for (let left = Math.round(perCluster / 4096) * 4096; left > 0;) {
       const length = Math.min(left, 4096 << random.below(8));
-      disk.fill(offset, length, 2);
+      disk.fill(offset, length, seed);
       offset += length + (4096 << random.below(7));
       left -= length;
     }

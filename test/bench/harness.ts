@@ -30,7 +30,6 @@ function installAzCopy() {
 export async function startHarness() {
   if (!existsSync("/usr/bin/time"))
     throw new Error("Install Debian's time and libsecret-1-0 first.");
-  const azcopy = installAzCopy();
   const folder = mkdtempSync(join(tmpdir(), "azbackup-bench-"));
   const child = fork(here("service.ts"), {
     execArgv: [...process.execArgv, "--max-old-space-size=8192"],
@@ -69,7 +68,7 @@ export async function startHarness() {
     timed,
     azbackup: (...args) => [process.execPath, here("../../bin/azbackup.js"), ...args],
     azcopy: (from, to, kinds = "BlobBlob") => [
-      azcopy,
+      installAzCopy(),
       "copy",
       from,
       to,

@@ -7,10 +7,10 @@ import { AZCOPY_VERSION } from "./harness.ts";
 import { judge } from "./targets.ts";
 
 const docs = (name) => fileURLToPath(new URL(`../../docs/${name}`, import.meta.url));
-const line = (cells) => `| ${cells.join(" | ")} |`;
+export const line = (cells) => `| ${cells.join(" | ")} |`;
 const whole = (number) => Math.round(number).toLocaleString("en-US");
 /** A heading that ends in a colon makes its column right-aligned. */
-const table = (headings, rows) =>
+export const table = (headings, rows) =>
   [
     line(headings.map((text) => text.replace(/:$/, ""))),
     line(headings.map((text) => (text.endsWith(":") ? "--:" : "---"))),
@@ -72,12 +72,17 @@ export function report(results, help) {
   };
 }
 
-export async function writeDocs(sections, results) {
+export async function writeSections(sections) {
   const page = readFileSync(docs("performance.md"), "utf8").replace(
     /(<!-- (\w+) -->).*?(<!-- end -->)/gs,
-    (_, opening, name, closing) => `${opening}\n\n${sections[name]}\n\n${closing}`,
+    (old, opening, name, closing) =>
+      sections[name] ? `${opening}\n\n${sections[name]}\n\n${closing}` : old,
   );
   writeFileSync(docs("performance.md"), await format(page, { parser: "markdown" }));
+}
+
+export async function writeDocs(sections, results) {
+  await writeSections(sections);
   writeFileSync(docs("performance.svg"), chart(results));
 }
 

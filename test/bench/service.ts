@@ -10,6 +10,8 @@ const newest = (blob) =>
   blob.at(blob.snapshots().findLast(({ metadata }) => metadata.azbackup_kind === "point").id);
 const indexes = (count) => Array.from({ length: count }, (_, index) => index);
 let dropTimer;
+/** A block blob has no limit on bytes but its account's. */
+const BLOCK_BLOB = { requestsPerSecond: 3000 };
 
 const methods = {
   /** Starts afresh, without latency or limits, so that setting up is quick. */
@@ -21,12 +23,12 @@ const methods = {
     return { base: `${azure.url}/${azure.account}`, sas };
   },
   /** Returns the snapshot that the first backup left, for the peers to diff against. */
-  change(kind, count = 1) {
-    for (const index of indexes(count)) DISKS[kind].change(disk(index));
+  change(kind, count = 1, seed = undefined) {
+    for (const index of indexes(count)) DISKS[kind].change(disk(index), seed);
     return disk().snapshots()[0]?.id;
   },
   begin({ latencyMs, limits, drop }) {
-    Object.assign(azure.settings, { latencyMs, limits });
+    Object.assign(azure.settings, { latencyMs, limits, blockBlobLimits: limits && BLOCK_BLOB });
     azure.counters.reset();
     if (drop) dropTimer = setTimeout(() => (azure.settings.limits = drop.limits), drop.afterMs);
   },

@@ -1,7 +1,8 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { noise } from "../support/sources.ts";
-import { convertToFixedVhd, hasTools, tool } from "../support/tools.ts";
+import { azureVault } from "../support/stores.ts";
+import { convertToFixedVhd, hasTools, judgeByQemu, tool } from "../support/tools.ts";
 import { KiB, MiB, useWorld } from "../support/world.ts";
 
 const world = useWorld();
@@ -39,6 +40,7 @@ test.skipIf(!hasTools("mke2fs", "debugfs", "e2fsck", "qemu-img"))(
     ];
     const disk = world.azure.createPageBlob("vhds", "os disk.vhd", 64 * MiB + 512);
     const store = world.azure.blob("backups", "os disk.vhd");
+    const vault = azureVault(world, "os disk");
     const azbackup = async (...args) => {
       const result = await world.built([...args, "--json"], {
         env: { AZURE_STORAGE_CONNECTION_STRING: "" },
@@ -63,6 +65,13 @@ test.skipIf(!hasTools("mke2fs", "debugfs", "e2fsck", "qemu-img"))(
       );
       expect(world.azure.counters.copiedBytes).toBeLessThanOrEqual(2 * changed);
       expect(world.azure.counters).toMatchObject({ uploadedBytes: 0, downloadedBytes: 0 });
+      await azbackup("backup", disk.sasUrl(), vault.sasUrl("rcl"));
+    }
+
+    const layers = vault.download(world.path("layers"));
+    for (const [generation, image] of images.entries()) {
+      writeFileSync(vhd, image);
+      expect(judgeByQemu(`${layers}/00000${generation + 1}.qcow2`, vhd)).toBe(image.length);
     }
 
     const { points } = await azbackup("list", store.sasUrl("rl"));

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
@@ -138,3 +139,14 @@ export function setDate(time) {
 }
 
 export const pass = (days) => days !== 0 && setDate(Date.now() + days * DAY);
+
+/** A layer's bytes with another record, and a trailer that agrees with it. */
+export function resealed(file, change) {
+  const record = recordIn(file);
+  const body = file.read(0, record.index.at + 40 * record.index.count);
+  const text = Buffer.from(JSON.stringify(change(record, body) ?? record));
+  const length = Buffer.alloc(8);
+  length.writeBigUInt64BE(BigInt(text.length));
+  const sha256 = createHash("sha256").update(text).digest();
+  return Buffer.concat([body, text, sha256, length, Buffer.from("AZBVAULT")]);
+}

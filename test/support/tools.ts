@@ -31,3 +31,10 @@ export function convertToFixedVhd(raw, vhd) {
     vhd,
   ]);
 }
+
+/** Throws unless a layer passes QEMU's check and equals a raw image. Returns its disk's size. */
+export function judgeByQemu(layer, raw) {
+  tool("qemu-img", ["check", "-f", "qcow2", layer]);
+  tool("qemu-img", ["compare", "-f", "qcow2", "-F", "raw", layer, raw]);
+  return JSON.parse(tool("qemu-img", ["info", "--output=json", layer]))["virtual-size"];
+}

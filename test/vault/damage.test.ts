@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
-import { copy, prune, verifyVault } from "../../src/index.ts";
+import { backup, copy, prune, restore, verifyVault } from "../../src/index.ts";
+import { failure, useManagedWorld } from "../support/managed.ts";
 import {
   azureVault,
   history,
@@ -9,9 +10,9 @@ import {
   setDate,
   VAULT_KINDS,
 } from "../support/stores.ts";
-import { KiB, useWorld } from "../support/world.ts";
+import { KiB, MiB } from "../support/world.ts";
 
-const world = useWorld();
+const world = useManagedWorld();
 const SECOND = "000002.qcow2";
 let vault, made, points;
 const checked = () => world.cli(["check", vault.url, "--max-age", "1d"]);
@@ -62,6 +63,50 @@ test("verify works inside Azure", async () => {
   const { ok, method, checkedBytes } = await verifyVault(vault.url, world.options());
   expect([ok, method]).toEqual([true, "checksum"]);
   expect(world.azure.counters.downloadedBytes).toBeLessThan(checkedBytes / 10);
+});
+
+describe("a block that has failed its checksum is not accepted by a rerun", () => {
+  let original;
+  beforeEach(async () => {
+    vault = azureVault(world);
+    made = history(world, vault.url, 32 * MiB);
+    await made.backUp();
+    original = vault.file("000001.qcow2").read();
+    vault.corrupt("000001.qcow2", 64 * KiB + 5);
+    // Files are dated in whole seconds.
+    world.azure.advanceClock(5000);
+  });
+  const repair = () => vault.put("000001.qcow2", original);
+
+  test.each([
+    ["a page blob", () => world.azure.blob("backups", "out.vhd")],
+    ["a managed disk", () => world.azure.compute.disk("out")],
+  ])("of a restore to %s", async (_, target) => {
+    const options = world.entra({
+      env: { ...world.env, ...world.hosts() },
+      location: "westeurope",
+    });
+    // It cannot leave a mark.
+    const run = () => restore(vault.sasUrl("rl"), target().url ?? target().id, options);
+    for (const _ of [1, 2]) expect((await failure(run())).code).toBe("BACKUP_DAMAGED");
+    repair();
+    await run();
+    expect(target().equals(made.disk, made.disk.size)).toBe(true);
+  });
+
+  test("of a copy", async () => {
+    const second = azureVault(world, "second");
+    await failure(copy(vault.sasUrl("rl"), second.url, world.options()));
+    repair();
+    const { copied } = await copy(vault.url, second.url, world.options());
+    expect(second.view(copied[0]).equals(made.disk)).toBe(true);
+  });
+
+  test("nor built on by a backup that compares", async () => {
+    const run = () => backup(made.disk.url, vault.url, world.options({ mode: "compare" }));
+    expect((await failure(run())).code).toBe("BACKUP_DAMAGED");
+    expect(vault.view((await run()).point).equals(made.disk)).toBe(true);
+  });
 });
 
 describe.each(Object.entries(VAULT_KINDS))("%s", (_, create) => {

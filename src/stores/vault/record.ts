@@ -7,7 +7,7 @@ import {
   type Entries,
 } from "../../formats/layer-index.ts";
 import { isSnapshotId } from "../../plan/quantities.ts";
-import { MiB, type Range } from "../../plan/ranges.ts";
+import { MiB, pagesOf, type Range } from "../../plan/ranges.ts";
 import type { RestorePoint } from "../point.ts";
 import { inOrder, parseName } from "./names.ts";
 
@@ -130,12 +130,15 @@ export function parseRecord(json: string, name: string, length: number): FileRec
   const [invalid] = Object.entries(FIELDS).find(([field, test]) => !test(fields[field])) ?? [];
   if (invalid) throw new Malformed(`has no valid "${invalid}" in its record`);
   const record = fields as unknown as FileRecord;
-  const { index, parent, point, size } = record;
+  const { index, parent, point, size, window } = record;
   const expected = index.at + index.count * ENTRY_BYTES + Buffer.byteLength(json) + TRAILER_BYTES;
   if (length !== expected) throw new Malformed(`is ${length} bytes long, and not ${expected}`);
 
   const own = parseName(name);
   if (own?.kind === "progress") return record;
+  // Readers skip the index outside the window, and so would never find that it is wrong.
+  if (index.count > 0 && (window.start >= window.end || window.end > pagesOf(size).end))
+    throw new Malformed('has no valid "window" in its record');
   if (!own || record.file !== name) throw new Malformed("is another layer under this name");
   const described =
     own.kind === "layer" ? point?.size === size && point.snapshotTime <= point.time : !point;
