@@ -134,7 +134,7 @@ export const PLANNING = {
   mode: choice("mode", "how to find changes", MODES),
   "merge-gap": valued(
     "size",
-    "write changes this close together as one (default: 32KiB)",
+    "write changes this close together as one (default: 32KiB; by cost in a vault)",
     parseSize,
   ),
   "new-source": flag("let the backup carry on with another source"),

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { BlobServiceClient } from "@azure/storage-blob";
-import { expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { backup, doctor, list, prune, restore, verifyVault } from "../../src/index.ts";
 import { SERVICES } from "../contract/services.ts";
 import { noise } from "../support/sources.ts";
@@ -129,4 +129,37 @@ test("Azurite holds a vault", async () => {
   await restore(url, world.path("out"), options);
   expect(readFileSync(world.path("out")).equals(image)).toBe(true);
   expect(await verifyVault(url, options)).toMatchObject({ ok: true, points: 2 });
+});
+
+describe("encryption", () => {
+  const secure = useWorld({ tls: true });
+
+  test("a vault keeps its scope without being told again", async () => {
+    const vault = azureVault(secure);
+    const made = history(secure, vault.url);
+    await made.next(0, { encryptionScope: "safe" });
+    await made.next();
+    expect(vault.layers().map((name) => vault.file(name).encryptionScope)).toEqual([
+      "safe",
+      "safe",
+    ]);
+  });
+
+  test("a vault under your own key needs that key, and works with it", async () => {
+    const vault = azureVault(secure);
+    const made = history(secure, vault.url);
+    secure.env.AZBACKUP_ENCRYPTION_KEY = noise(32, 1).toString("base64");
+    await made.next();
+    expect(await made.restores(await made.next())).toBe(true);
+    expect((await verifyVault(vault.url, secure.options())).ok).toBe(true);
+    for (const key of [undefined, noise(32, 2).toString("base64")]) {
+      secure.env.AZBACKUP_ENCRYPTION_KEY = key;
+      for (const args of [
+        ["restore", vault.url, "-"],
+        ["backup", made.disk.url, vault.url],
+      ])
+        expect((await secure.cli(args)).code).toBe(12);
+    }
+    expect(vault.layers()).toHaveLength(2);
+  });
 });
