@@ -31,8 +31,11 @@ outputs:
     description: After backup or run, how many bytes were copied.
     value: ${{ steps.azbackup.outputs.copied-bytes }}
   json:
-    description: What the command prints with --json, on one line.
+    description: What the command prints with --json, on one line. Past 100 KB it has only ok, error and jsonFile.
     value: ${{ steps.azbackup.outputs.json }}
+  json-file:
+    description: If that JSON is past 100 KB, the file that holds it.
+    value: ${{ steps.azbackup.outputs.json-file }}
 
 runs:
   using: composite

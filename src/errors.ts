@@ -21,6 +21,7 @@ export type ErrorCode =
   | "FORMAT_TOO_NEW"
   | "BACKUP_DAMAGED"
   | "POINT_DAMAGED"
+  | "CANNOT_FORGET"
   | "TARGET_EXISTS"
   | "TARGET_IS_BACKUP"
   | "TARGET_UNSUITABLE"

@@ -155,6 +155,8 @@ export function checkOptions(options: object): void {
       "Give a percentage above 0 and up to 100.",
     );
   }
+  const fitsMetadata = (reason: string) => reason.trim() !== "" && Buffer.byteLength(reason) <= 200;
+  check("pin", fitsMetadata, "Give a reason of at most 200 bytes.");
   if (given.get("immutableLocked") && given.get("immutableForMs") === undefined) {
     throw usageError(
       "--immutable-locked does not say for how long.",

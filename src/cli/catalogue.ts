@@ -6,6 +6,7 @@ import {
   FLEET,
   LOCK,
   MONITORING,
+  PIN,
   PLANNING,
   RETENTION,
   SKIP_PRUNE,
@@ -25,22 +26,46 @@ import { FORMATS } from "../options.ts";
 import { parseCount, parseDuration, parsePercent } from "../plan/quantities.ts";
 import type { Terminal } from "./terminal.ts";
 
+/** What `--job` stands for in a command. */
+export interface JobUse {
+  /** Its leading arguments. With none, the command is given the job file. */
+  operands: ("source" | "backup")[];
+  /** Whether it also takes a whole job file. */
+  wholeFile?: boolean;
+  /** Whether a selector's disks must be named one by one, although it takes no source. */
+  oneSource?: boolean;
+  deletes?: boolean;
+  /** Options that mean something else here than in a job. */
+  ignores?: string[];
+}
+
 export interface CommandSpec {
   usage: string;
   summary: string;
   /** By the heading that they stand under in the help. */
   settings: Record<string, Settings>;
+  job?: JobUse;
   examples: string[];
   /** Loaded only when it runs, so that --help stays quick. */
   load: () => Promise<{ run(args: string[], values: object, terminal: Terminal): Promise<number> }>;
 }
 
+export const JOB_NAME = {
+  job: text("name", "take the source, the backup and the options from this job"),
+  "job-file": text("path", "the file that has it (default: $AZBACKUP_JOB_FILE)"),
+};
+const PAIR: JobUse = { operands: ["source", "backup"] };
+const ITS_BACKUP: JobUse = { operands: ["backup"] };
+const ITS_FILE: JobUse = { operands: [], wholeFile: true };
+
+const TAKE_SNAPSHOT = { "take-snapshot": flag("allow a temporary snapshot of a managed disk") };
+const PRICES = { prices: text("file", "prices to estimate with, in place of the built-in ones") };
 const DIFF = {
   from: text("snapshot", "the earlier state: a snapshot's id, or the previous export's URL"),
   to: text("snapshot", "the later state (default: the source as it is now)"),
   ranges: flag("print every range: kind, start, end (exclusive) and length"),
   "exit-code": flag("exit with 4 if anything has changed"),
-  "take-snapshot": flag("allow a temporary snapshot of a managed disk"),
+  ...TAKE_SNAPSHOT,
   ...STORE,
   ...SNAPSHOTS,
   ...PLANNING,
@@ -54,6 +79,8 @@ const RESTORE = {
   "in-place": flag("with --overwrite: update a local image, downloading only what differs"),
   format: choice("format", "strip or add the fixed-VHD footer", FORMATS),
   ...TRANSPORT,
+  ...DRY_RUN,
+  ...PRICES,
 };
 const NEW_DISK = {
   location: text("region", "where to create it (default: where the original was)"),
@@ -70,6 +97,15 @@ const VERIFY = {
 const COPY = { point: text("id|time", "copy only this point or set") };
 const CHECK = {
   "max-age": valued("duration", "how old the newest point may be (required)", parseDuration),
+  "require-all": flag("with a job file, also fail for disks that no job covers"),
+  html: text("file", "also write a page to mail or keep"),
+};
+const FORGET = {
+  point: text("id", "the point or set to delete"),
+  all: flag("delete the whole backup, or every one under a prefix"),
+  source: text("source", "with --all: delete the backup's snapshots of this source too"),
+  yes: flag("do not ask"),
+  ...DRY_RUN,
 };
 const RUN = {
   only: valued("name", "run only this job; may be repeated", (name) => [name]),
@@ -84,11 +120,17 @@ const EMULATOR = {
 };
 
 export type DiffValues = Values<typeof DIFF>;
-export type BackupValues = Values<typeof DRY_RUN & typeof MONITORING>;
+export type BackupValues = Values<
+  typeof DRY_RUN & typeof MONITORING & typeof TAKE_SNAPSHOT & typeof JOB_NAME
+>;
 export type RestoreValues = Values<typeof RESTORE & typeof NEW_DISK>;
 export type VerifyValues = Values<typeof VERIFY>;
 export type CopyValues = Values<typeof COPY>;
-export type CheckValues = Values<typeof CHECK>;
+/** `--job` narrows a job file, as `run --only` does. */
+export type FileValues = Pick<Values<typeof RUN>, "only">;
+export type CheckValues = Values<typeof CHECK> & FileValues;
+export type StatsValues = Values<typeof PRICES> & FileValues;
+export type ForgetValues = Values<typeof FORGET>;
 export type RunValues = Values<typeof RUN & typeof MONITORING>;
 export type EmulatorValues = Values<typeof EMULATOR>;
 
@@ -97,12 +139,13 @@ export const COMMANDS: CommandSpec[] = [
     usage: "backup <source> <backup>",
     summary: "make a restore point, copying only what has changed",
     settings: {
-      Options: { ...BACKUP, ...DRY_RUN, ...SOURCE, ...SPEED },
+      Options: { ...BACKUP, ...PIN, ...DRY_RUN, ...TAKE_SNAPSHOT, ...SOURCE, ...SPEED },
       "A vault": VAULT,
       "Pruning after success": { ...RETENTION, ...SKIP_PRUNE },
       Monitoring: MONITORING,
       Connection: CONNECTION,
     },
+    job: PAIR,
     examples: [
       'backup "$DISK_ID" https://acct.blob.core.windows.net/backups/web.vhd',
       'backup "$VM_ID" https://acct.blob.core.windows.net/backups/web/',
@@ -115,6 +158,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: "diff <source> [backup]",
     summary: "show what has changed, and what a backup would copy",
     settings: { Options: { ...DIFF, ...SOURCE, ...SPEED }, Connection: CONNECTION },
+    job: PAIR,
     examples: [
       'diff "$SOURCE" "$BACKUP"',
       'diff "$SOURCE" --from 2026-12-01T03:00:00.1234567Z --ranges',
@@ -126,6 +170,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: "list <backup>",
     summary: "list the restore points of a backup, or of all under a prefix",
     settings: { Connection: CONNECTION },
+    job: ITS_BACKUP,
     examples: ['list "$BACKUP"', "list https://acct.blob.core.windows.net/backups/ --json"],
     load: () => import("./commands/list.ts"),
   },
@@ -137,6 +182,7 @@ export const COMMANDS: CommandSpec[] = [
       "A new managed disk": NEW_DISK,
       Connection: CONNECTION,
     },
+    job: { ...ITS_BACKUP, oneSource: true },
     examples: [
       'restore "$BACKUP" disk.vhd --point "2026-12-01 03:00"',
       'restore "$BACKUP" "$NEW_DISK_ID" --location northeurope',
@@ -151,6 +197,7 @@ export const COMMANDS: CommandSpec[] = [
       Options: { ...VERIFY, ...STORE, ...LOCK, "source-type": SOURCE["source-type"], ...SPEED },
       Connection: CONNECTION,
     },
+    job: PAIR,
     examples: ['verify "$SOURCE" "$BACKUP" --sample 5%', 'verify "$VAULT"'],
     load: () => import("./commands/verify.ts"),
   },
@@ -169,6 +216,7 @@ export const COMMANDS: CommandSpec[] = [
       "A vault": VAULT,
       Connection: CONNECTION,
     },
+    job: { ...ITS_BACKUP, ignores: ["store", "new-source", ...Object.keys(VAULT)] },
     examples: [
       'copy "$BACKUP" /mnt/offsite/web.vault',
       'copy "$VM_PREFIX/" "$OTHER/web/" --store vault',
@@ -179,32 +227,70 @@ export const COMMANDS: CommandSpec[] = [
     usage: "prune <backup>",
     summary: "delete the points that no rule keeps",
     settings: { Options: { ...RETENTION, ...DRY_RUN, ...LOCK }, Connection: CONNECTION },
+    job: { ...ITS_BACKUP, deletes: true },
     examples: ['prune "$BACKUP" --keep-daily 14 --keep-monthly 12 --dry-run'],
     load: () => import("./commands/prune.ts"),
   },
   {
-    usage: "check <backup>",
-    summary: "exit with 4 if a backup, or any under a prefix, is stale or damaged",
+    usage: "forget <backup>",
+    summary: "delete one point or set, or a whole backup",
+    settings: {
+      Options: {
+        ...FORGET,
+        ...LOCK,
+        "source-type": SOURCE["source-type"],
+        "snapshot-group": SNAPSHOTS["snapshot-group"],
+      },
+      Connection: CONNECTION,
+    },
+    job: { ...ITS_BACKUP, oneSource: true, deletes: true },
+    examples: ['forget "$BACKUP" --point 2026-12-01T03:00:04.1180000Z', "forget --job web --all"],
+    load: () => import("./commands/forget.ts"),
+  },
+  {
+    usage: "stats <backup|jobs.yaml>",
+    summary: "show what is stored, and about what it costs",
+    settings: { Options: PRICES, Connection: CONNECTION },
+    job: ITS_FILE,
+    examples: ['stats "$BACKUP"', "stats jobs.yaml --prices prices.yaml"],
+    load: () => import("./commands/stats.ts"),
+  },
+  {
+    usage: "check <backup|jobs.yaml>",
+    summary: "exit with 4 if a backup is missing, stale or damaged",
     settings: { Options: CHECK, Connection: CONNECTION },
-    examples: ["check https://acct.blob.core.windows.net/backups/ --max-age 26h --quiet"],
+    job: ITS_FILE,
+    examples: [
+      "check https://acct.blob.core.windows.net/backups/ --max-age 26h --quiet",
+      "check jobs.yaml --max-age 26h --html report.html",
+    ],
     load: () => import("./commands/check.ts"),
   },
   {
     usage: "run <jobs.yaml>",
     summary: "run the backups of a job file side by side",
     settings: { Options: RUN, Monitoring: MONITORING },
+    job: ITS_FILE,
     examples: ["run /etc/azbackup/jobs.yaml --quiet", "run jobs.yaml --shard 2/3"],
     load: () => import("./commands/run.ts"),
   },
   {
-    usage: "doctor <source> <backup>",
+    usage: "doctor <source|jobs.yaml> [backup]",
     summary: "try each thing that a backup needs, and name what is missing",
     settings: {
       Options: { "source-type": SOURCE["source-type"], ...STORE, ...SNAPSHOTS },
       Connection: CONNECTION,
     },
-    examples: ['doctor "$DISK_ID" "$BACKUP"'],
+    job: { ...PAIR, wholeFile: true },
+    examples: ['doctor "$DISK_ID" "$BACKUP"', "doctor jobs.yaml"],
     load: () => import("./commands/doctor.ts"),
+  },
+  {
+    usage: "completion <shell>",
+    summary: "print completions for bash, zsh, fish or powershell",
+    settings: {},
+    examples: ["completion bash > ~/.local/share/bash-completion/completions/azbackup"],
+    load: () => import("./commands/completion.ts"),
   },
   {
     usage: "demo [image]",

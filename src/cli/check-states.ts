@@ -1,6 +1,8 @@
 import type { CheckProblem } from "../operations/check.ts";
 
 const STATES: Record<string, string> = {
+  NO_BACKUP: "no backup",
+  DIFFERENT_SOURCE: "another disk",
   STALE: "stale",
   POINT_DAMAGED: "damaged",
   BACKUP_DAMAGED: "bad layer",

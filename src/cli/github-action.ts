@@ -1,11 +1,13 @@
 // The program that action.yml starts: one command line, made from the Action's inputs.
-import { appendFile } from "node:fs/promises";
+import { appendFile, mkdtemp, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import { toAzbackupError, usageError } from "../errors.ts";
 import { dependable } from "../output.ts";
 import { EXIT, isAnswer } from "./exit-codes.ts";
-import { outputsOf, reportOf, toMarkdown, type Document } from "./github-report.ts";
+import { isLarge, outputsOf, reportOf, toMarkdown, type Document } from "./github-report.ts";
 import type { Io } from "./io.ts";
 import { table } from "./lines.ts";
 import { LostOutput, outputLost } from "./lost-output.ts";
@@ -26,7 +28,7 @@ const inputOf = (env: Io["env"], name: string) =>
 
 function commandLine(env: Io["env"]): string[] {
   const command = inputOf(env, "command") || (inputOf(env, "jobs") ? "run" : "backup");
-  const operands = OPERANDS.get(command);
+  const operands = command === "check" && inputOf(env, "jobs") ? ["jobs"] : OPERANDS.get(command);
   if (!operands) {
     const known = [...OPERANDS.keys()].join(", ");
     throw usageError(`The Action has no command "${command}".`, `Use one of: ${known}.`);
@@ -88,8 +90,21 @@ async function runAction(io: Io): Promise<number> {
     if (!file) return undefined;
     return appendFile(file, content).catch((error: unknown) => outputLost(variable, error));
   };
+  let jsonFile: string | undefined;
+  const save = async () => {
+    const path = join(
+      await mkdtemp(join(io.env.RUNNER_TEMP ?? tmpdir(), "azbackup-")),
+      "result.json",
+    );
+    await writeFile(path, JSON.stringify(document));
+    jsonFile = path;
+    return undefined;
+  };
   const loss = [
-    await append("GITHUB_OUTPUT", outputsOf(document, exitCode)),
+    isLarge(document)
+      ? await save().catch((error: unknown) => outputLost("json-file", error))
+      : undefined,
+    await append("GITHUB_OUTPUT", outputsOf(document, exitCode, jsonFile)),
     await append("GITHUB_STEP_SUMMARY", toMarkdown(report, exitCode)),
     await lostOutput.find(),
   ].find(Boolean);

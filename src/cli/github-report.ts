@@ -17,6 +17,7 @@ export interface Document extends Partial<BackupResult & CheckResult & PruneResu
   set?: string;
   disks?: (Partial<BackupResult> & { name: string })[];
   jobs?: JobOutcome[];
+  uncovered?: { source: string }[];
   error?: Problem;
 }
 
@@ -32,15 +33,22 @@ const savedBy = (document: Document) =>
     ({ copiedBytes }) => copiedBytes !== undefined,
   );
 
+/** An output goes into an environment variable, of which Linux takes 128 KiB. */
+export const isLarge = (document: Document): boolean =>
+  Buffer.byteLength(JSON.stringify(document)) > 100_000;
+
 /** Lines for the file that GITHUB_OUTPUT names. */
-export function outputsOf(document: Document, exitCode: number): string {
+export function outputsOf(document: Document, exitCode: number, jsonFile = ""): string {
   const saved = savedBy(document);
   const copies = [...saved, ...(document.jobs ?? [])].flatMap((one) => one.copiedBytes ?? []);
   const outputs = {
     "exit-code": exitCode,
     point: document.set ?? saved[0]?.point?.id ?? "",
     "copied-bytes": copies.length > 0 ? copies.reduce((sum, bytes) => sum + bytes) : "",
-    json: JSON.stringify(document),
+    json: JSON.stringify(
+      isLarge(document) ? { ok: document.ok, error: document.error, jsonFile } : document,
+    ),
+    "json-file": jsonFile,
   };
   // One line each, so that no value can start another output.
   return Object.entries(outputs)
@@ -70,6 +78,7 @@ function tableOf(document: Document): Report {
     return { headings: ["Job", "Copied", "Time", "Result"], rows };
   }
   if (backups) {
+    const missed = (document.uncovered ?? []).map(({ source }) => [source, "in no job", "none"]);
     const rows = backups
       .toSorted((a, b) => Number(a.ok) - Number(b.ok))
       .map(({ backup, problem, point }) => [
@@ -77,7 +86,7 @@ function tableOf(document: Document): Report {
         stateOf(problem),
         point?.snapshotTime ?? "none",
       ]);
-    return { headings: ["Backup", "State", "Newest point"], rows };
+    return { headings: ["Backup", "State", "Newest point"], rows: [...missed, ...rows] };
   }
   if (kept) {
     const rows = [[`${kept.length}`, `${removed.length}`]];

@@ -1,4 +1,4 @@
-import type { Writable } from "node:stream";
+import type { Readable, Writable } from "node:stream";
 
 export type Output = Writable & { isTTY?: boolean; columns?: number };
 
@@ -6,6 +6,8 @@ export type Output = Writable & { isTTY?: boolean; columns?: number };
 export interface Io {
   stdout: Output;
   stderr: Output;
+  /** Opened only for a question. */
+  stdin?: () => Readable & { isTTY?: boolean };
   env: Record<string, string | undefined>;
   /** Aborted with the exit code that the signal calls for. */
   signal: AbortSignal;

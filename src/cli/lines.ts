@@ -4,13 +4,22 @@ const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 
 /** Text is kept apart from its style until it has been made safe to print. */
 export type Span = string | { text: string; style: keyof typeof STYLES };
-export type Line = Span | Span[];
+/** It is laid out when the width of the output is known. */
+export interface Table {
+  headings: string[];
+  rows: Span[][];
+}
+export type Line = Span | Span[] | Table;
 
 export const styled = (style: keyof typeof STYLES, text: string): Span => ({ text, style });
 
-const plainOf = (span: Span) => (typeof span === "string" ? span : span.text);
+export const plainOf = (span: Span) => (typeof span === "string" ? span : span.text);
 
-export function renderLine(line: Line, colour: boolean, mask: (text: string) => string): string {
+export function renderLine(
+  line: Span | Span[],
+  colour: boolean,
+  mask: (text: string) => string,
+): string {
   const textOf = (span: Span) => printable(mask(plainOf(span)));
   const render = (span: Span) =>
     colour && typeof span !== "string"
@@ -20,16 +29,4 @@ export function renderLine(line: Line, colour: boolean, mask: (text: string) => 
 }
 
 /** A heading that ends in `>` makes its column right-aligned. */
-export function table(headings: string[], rows: Span[][]): Line[] {
-  const all = [headings.map((heading) => styled("bold", heading.replace(/>$/, ""))), ...rows];
-  const widthOf = (span: Span = "") => [...printable(plainOf(span))].length;
-  const widths = headings.map((_, column) =>
-    all.reduce((widest, row) => Math.max(widest, widthOf(row[column])), 0),
-  );
-  return all.map((row) =>
-    row.flatMap((cell, column) => {
-      const padding = " ".repeat((widths[column] ?? 0) - widthOf(cell));
-      return headings[column]?.endsWith(">") ? [padding, cell, "  "] : [cell, padding, "  "];
-    }),
-  );
-}
+export const table = (headings: string[], rows: Span[][]): Line[] => [{ headings, rows }];

@@ -4,7 +4,7 @@ import { AzbackupError, toAzbackupError, usageError } from "../errors.ts";
 import type { Setting } from "../jobs/settings.ts";
 import { emptyValue } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
-import { COMMANDS, type CommandSpec } from "./catalogue.ts";
+import { COMMANDS, JOB_NAME, type CommandSpec } from "./catalogue.ts";
 import { EXIT, exitCodeFor, isAnswer } from "./exit-codes.ts";
 import type { Io } from "./io.ts";
 import { LostOutput } from "./lost-output.ts";
@@ -26,6 +26,19 @@ Examples:
   azbackup backup "$DISK_ID" https://acct.blob.core.windows.net/backups/web.vhd
   azbackup help restore`;
 
+/** What restic and borg call our commands. */
+const OTHER_NAMES = new Map(
+  Object.entries({
+    snapshots: "list",
+    init: "backup",
+    create: "backup",
+    delete: "forget",
+    dump: "get",
+    extract: "restore",
+    info: "stats",
+  }),
+);
+
 /** Runs one command line, and returns its exit code once all that it printed has arrived. */
 export async function main(argv: string[], io: Io): Promise<number> {
   const lostOutput = new LostOutput(io);
@@ -40,7 +53,9 @@ export async function main(argv: string[], io: Io): Promise<number> {
 
 async function perform(argv: string[], io: Io): Promise<number> {
   let chosen: { spec: CommandSpec; command: Command } | undefined;
-  const program = buildProgram(io, (spec, command) => (chosen = { spec, command }));
+  if (argv[0] === "complete" && argv[1] === "--")
+    return (await import("./complete.ts")).complete(argv.slice(2), io);
+  const program = buildProgram(io, argv, (spec, command) => (chosen = { spec, command }));
   let problem: unknown;
   try {
     refuseStrayVersionFlag(argv);
@@ -64,8 +79,17 @@ async function perform(argv: string[], io: Io): Promise<number> {
         command.getOptionValue(option.attributeName()),
       ]),
     );
-    const module = await spec.load();
-    return await module.run(command.args, values, terminal);
+    const given = { args: command.args, values };
+    if (values["job-file"] !== undefined && !usesJob(spec, argv, io))
+      throw usageError("--job-file needs --job.", "Name the job, like --job web.");
+    const byJob =
+      spec.job &&
+      (values.job !== undefined || (usesJob(spec, argv, io) && given.args.length === 0));
+    const taken =
+      byJob && spec.job
+        ? await (await import("./job-arguments.ts")).fromJob(spec.job, given, terminal)
+        : given;
+    return await (await spec.load()).run(taken.args, taken.values, terminal);
   } catch (thrown) {
     const error = toAzbackupError(thrown);
     terminal.fail(error);
@@ -75,7 +99,27 @@ async function perform(argv: string[], io: Io): Promise<number> {
   }
 }
 
-function buildProgram(io: Io, choose: (spec: CommandSpec, command: Command) => void): Command {
+const has = (argv: string[], option: string) => argv.some((word) => word.split("=")[0] === option);
+
+/** Whether a job, or a whole job file, may stand for the command's leading arguments. */
+const usesJob = ({ job }: CommandSpec, argv: string[], { env }: Io) =>
+  job !== undefined &&
+  (has(argv, "--job") ||
+    (job.wholeFile === true && (has(argv, "--job-file") || Boolean(env.AZBACKUP_JOB_FILE))));
+
+/** Less the arguments that a job stands for. */
+function usageFor(spec: CommandSpec, argv: string[], io: Io): string {
+  const [name, ...operands] = spec.usage.split(" ");
+  if (!spec.job || !usesJob(spec, argv, io)) return spec.usage;
+  if (!has(argv, "--job")) return spec.usage.replace(/<(.*?)>/, "[$1]");
+  return [name, ...operands.slice(spec.job.operands.length || 1)].join(" ");
+}
+
+function buildProgram(
+  io: Io,
+  argv: string[],
+  choose: (spec: CommandSpec, command: Command) => void,
+): Command {
   const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
   const program = new Command("azbackup")
     .description("Incremental, server-side backup of Azure VM disks.")
@@ -95,9 +139,12 @@ function buildProgram(io: Io, choose: (spec: CommandSpec, command: Command) => v
 
   for (const spec of COMMANDS) {
     const examples = spec.examples.map((example) => `  azbackup ${example}`).join("\n");
-    const command = program.command(spec.usage).description(spec.summary);
+    const command = program.command(usageFor(spec, argv, io)).description(spec.summary);
     command.addHelpText("after", `\nExamples:\n${examples}`).action(() => choose(spec, command));
-    for (const [heading, settings] of Object.entries(spec.settings)) {
+    for (const [heading, settings] of Object.entries({
+      ...spec.settings,
+      ...(spec.job && { "From a job file": JOB_NAME }),
+    })) {
       for (const [name, setting] of Object.entries(settings)) {
         command.addOption(toOption(name, setting).helpGroup(`${heading}:`));
       }
@@ -141,6 +188,18 @@ function explainUsage({ code, message }: CommanderError, argv: string[]): Azback
   const name = argv.find((word) => COMMANDS.some(({ usage }) => usage.split(" ")[0] === word));
   const hint = `See azbackup ${name ? `${name} ` : ""}--help.`;
   if (code === "commander.help") return usageError("No command was given.", hint);
+  const meant =
+    code === "commander.unknownCommand" && OTHER_NAMES.get(/'(.*?)'/.exec(message)?.[1] ?? "");
+  if (meant)
+    return usageError(
+      `There is no such command. Did you mean ${meant}?`,
+      `See azbackup ${meant} --help.`,
+    );
+  if (code === "commander.excessArguments" && has(argv, "--job"))
+    return usageError(
+      "There are too many arguments: --job stands for the source and the backup.",
+      hint,
+    );
   // An unknown option's value may be a key that was never meant for the command line.
   const cause = withoutPaths(message)
     .replace(/^error: /, "")

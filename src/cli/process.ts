@@ -19,7 +19,14 @@ export async function start(): Promise<void> {
   }
   const { env, argv } = process;
   const [stdout, stderr] = [dependable(process.stdout), dependable(process.stderr)];
-  const exitCode = await main(argv.slice(2), { stdout, stderr, env, signal: controller.signal });
+  const stdin = () => process.stdin;
+  const exitCode = await main(argv.slice(2), {
+    stdin,
+    stdout,
+    stderr,
+    env,
+    signal: controller.signal,
+  });
   // A credential or a socket that never answered must not keep a finished command alive.
   process.exit(exitCode);
 }

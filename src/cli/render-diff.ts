@@ -1,11 +1,12 @@
 import type { DiffResult } from "../operations/diff.ts";
-import { count, formatBytes, formatDuration } from "../text.ts";
+import type { Outline } from "../operations/outline.ts";
+import { count, formatBytes, formatDuration, formatTime } from "../text.ts";
 import { styled, table, type Line, type Span } from "./lines.ts";
 
 const LEVELS = "▁▂▃▄▅▆▇█";
 const LABEL_WIDTH = 9;
 
-const row = (label: string, ...spans: Span[]): Line => [
+export const row = (label: string, ...spans: Span[]): Line => [
   styled("bold", label.padEnd(LABEL_WIDTH)),
   ...spans,
 ];
@@ -30,6 +31,18 @@ export function renderDiff(result: DiffResult): Line[] {
   const time = plan.seconds < 1 ? "under a second" : `about ${formatDuration(plan.seconds)}`;
   return [...lines, row("Plan", rangeCount === 0 ? "nothing to copy" : `${work}; ${time}`)];
 }
+
+export const renderOutline = ({ size, mode, lastPoint }: Outline): Line[] => [
+  row("Disk", formatBytes(size)),
+  row(
+    "Last",
+    lastPoint
+      ? `${formatTime(lastPoint.snapshotTime)} UTC, when ${formatBytes(lastPoint.changedBytes)} had changed`
+      : "no point yet",
+  ),
+  row("Mode", mode),
+  row("Changed", "only a snapshot can tell: pass --take-snapshot for a temporary one"),
+];
 
 function percent(part: number, whole: number): string {
   const share = Math.min(100, (100 * part) / whole);

@@ -4,9 +4,22 @@ import { readerHasGone } from "../output.ts";
 import { Secrets } from "../secrets.ts";
 import { annotation, defuse, defuseJson } from "./ci.ts";
 import type { Io, Output } from "./io.ts";
-import { renderLine, styled, type Line } from "./lines.ts";
+import { renderLine, styled, type Line, type Span, type Table } from "./lines.ts";
 import { outputLost } from "./lost-output.ts";
 import { Progress, type JobCount } from "./progress.ts";
+import { layOutTable } from "./table-layout.ts";
+
+const USUAL_WIDTH = 80;
+
+/** Before the layout, which could break a secret across lines. */
+const masked = ({ headings, rows }: Table, mask: (text: string) => string): Table => ({
+  headings,
+  rows: rows.map((row) =>
+    row.map((cell) =>
+      typeof cell === "string" ? mask(cell) : styled(cell.style, mask(cell.text)),
+    ),
+  ),
+});
 
 export interface OutputFlags {
   json?: boolean;
@@ -72,8 +85,24 @@ export class Terminal {
   print(lines: Line[], stream = this.io.stdout): void {
     this.endProgress();
     const colour = this.#isLive(stream) && !this.io.env.NO_COLOR;
-    const render = (line: Line) => `${defuse(renderLine(line, colour, this.secrets.mask))}\n`;
-    if (lines.length > 0) stream.write(lines.map(render).join(""));
+    const { mask } = this.secrets;
+    const render = (line: Span | Span[]) => `${defuse(renderLine(line, colour, mask))}\n`;
+    const width = stream.columns || Number(this.io.env.COLUMNS) || USUAL_WIDTH;
+    const laidOut = lines.flatMap((line) =>
+      typeof line === "object" && "rows" in line ? layOutTable(masked(line, mask), width) : [line],
+    );
+    if (laidOut.length > 0) stream.write(laidOut.map(render).join(""));
+  }
+
+  /** Undefined where nobody is there to answer. */
+  async ask(question: string): Promise<string | undefined> {
+    const { stdin, stderr, signal } = this.io;
+    const input = stdin?.();
+    if (!input?.isTTY || !stderr.isTTY) return undefined;
+    stderr.write(question);
+    const { createInterface } = await import("node:readline");
+    for await (const line of createInterface({ input, signal })) return line.trim();
+    return "";
   }
 
   /** Ends a command that failed. */

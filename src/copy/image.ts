@@ -2,7 +2,7 @@ import type { CopySource } from "../azure/storage/copy-source.ts";
 import type { Digest } from "../azure/storage/digest.ts";
 import type { Side } from "../errors.ts";
 import type { Chunk } from "../plan/chunks.ts";
-import { PAGE, roundDown, type Extents, type Range } from "../plan/ranges.ts";
+import { PAGE, pagesOf, roundDown, sizeOf, type Extents, type Range } from "../plan/ranges.ts";
 
 /** The bytes of a disk, wherever they are kept. */
 export interface Image {
@@ -76,4 +76,10 @@ export async function readPadded(
   const padded = Buffer.alloc(range.end - range.start);
   if (range.start < length) (await read({ start: range.start, end: length })).copy(padded);
   return padded;
+}
+
+export async function usedBytes(image: Image): Promise<number> {
+  let bytes = 0;
+  for await (const extent of image.allocated(pagesOf(image.length))) bytes += sizeOf(extent);
+  return bytes;
 }

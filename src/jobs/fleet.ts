@@ -4,7 +4,7 @@ import { interrupted, withSession } from "../azure/session.ts";
 import { Shared } from "../azure/shared.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import type { AzbackupEvent, CommonOptions } from "../options.ts";
-import type { DiskSelector } from "../sources/virtual-machine.ts";
+import type { DiskSelector, ScopedDisk } from "../sources/disk-selector.ts";
 import { addressIn, suffixOf } from "../stores/addresses.ts";
 import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
 import { failedOutcome, performJob, withinJob, type Job, type JobOutcome } from "./job.ts";
@@ -18,22 +18,27 @@ const DEFAULT_MAX_REQUESTS = 256;
 export interface FleetOptions extends CommonOptions {
   only?: string[];
   shard?: Shard;
+  /** Hears of every disk that a selector has looked at. */
+  onScope?: (job: ListedJob, disks: ScopedDisk[]) => void;
   onPlanned?: (jobs: number) => void;
   onOutcome?: (outcome: JobOutcome) => void;
 }
 
 /** A job that is ready to run, or that has failed before it could start. */
-interface Planned extends Job {
+export interface Planned extends Job {
   /** The job in the file that it came from. */
   listed: ListedJob;
   failure?: unknown;
 }
 
-const covers = (job: ListedJob, name: string) =>
+export const covers = (job: ListedJob, name: string) =>
   job.name === name || (job.select !== undefined && name.startsWith(`${job.name}/`));
 
-export function checkOnly({ jobs }: JobFile, only: string[] = []): void {
+export function checkOnly({ jobs }: JobFile, only: string[] = [], evenDisabled = false): void {
   const unknown = only.find((name) => !jobs.some((job) => covers(job, name)));
+  const disabled = jobs.find((job) => !job.enabled && only.some((name) => covers(job, name)));
+  if (disabled && !evenDisabled)
+    throw usageError(`The job "${disabled.name}" is disabled.`, 'Remove its "enabled: false".');
   if (unknown === undefined) return;
   const names = jobs.slice(0, 10).map(({ name }) => name);
   throw usageError(
@@ -45,7 +50,9 @@ export function checkOnly({ jobs }: JobFile, only: string[] = []): void {
 /** The jobs that this process is to run, with selectors replaced by the disks they match. */
 export async function planJobs(file: JobFile, options: FleetOptions): Promise<Planned[]> {
   const { only, shard } = options;
-  const wanted = file.jobs.filter((job) => !only || only.some((name) => covers(job, name)));
+  const wanted = file.jobs.filter(
+    (job) => job.enabled && (!only || only.some((name) => covers(job, name))),
+  );
   const expanded = await pLimit(4).map(wanted, (job) => expand(job, options));
   const owners = new Map(file.jobs.map((job) => [backupKey(job), job.name]));
   for (const job of expanded.flat().filter(({ listed, failure }) => listed.select && !failure)) {
@@ -63,15 +70,12 @@ async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned
   const { select, ...job } = listed;
   if (!select) return [{ ...job, listed }];
   try {
-    const ids = await matchingDisks(select, toOptions(job.values, options));
+    const disks = await scopeOf(select, toOptions(job.values, options));
+    options.onScope?.(listed, disks);
     const { only = [job.name] } = options;
-    const jobs = ids
-      .map((source) => {
-        const { group, name } = parseResourceId(source, "source");
-        const path = `${group}/${name}`.toLowerCase();
-        const backup = addressIn(job.backup, path + suffixOf(job.values.store));
-        return { ...job, name: `${job.name}/${path}`, source, backup, listed };
-      })
+    const jobs = disks
+      .filter(({ state }) => state === "selected")
+      .map(({ id }) => ({ ...jobOfDisk(job, id), listed }))
       .filter(({ name }) => only.includes(job.name) || only.includes(name));
     if (jobs.length > 0) return jobs;
     const hint =
@@ -87,9 +91,21 @@ async function expand(listed: ListedJob, options: FleetOptions): Promise<Planned
   }
 }
 
-async function matchingDisks(selector: DiskSelector, options: CommonOptions): Promise<string[]> {
-  const { selectDisks } = await import("../sources/virtual-machine.ts");
-  return withSession(options, (session) => selectDisks(session, selector));
+/** The job that a selector makes of one of its disks. */
+export function jobOfDisk(selector: Job, source: string): Job {
+  const { group, name } = parseResourceId(source, "source");
+  const path = `${group}/${name}`.toLowerCase();
+  const { values } = selector;
+  const backup = addressIn(selector.backup, path + suffixOf(values.store));
+  return { name: `${selector.name}/${path}`, source, backup, values };
+}
+
+export async function scopeOf(
+  selector: DiskSelector,
+  options: CommonOptions,
+): Promise<ScopedDisk[]> {
+  const { disksInScope } = await import("../sources/disk-selector.ts");
+  return withSession(options, (session) => disksInScope(session, selector));
 }
 
 /** Runs jobs side by side under one request budget. A failed job does not stop the rest. */
@@ -111,8 +127,8 @@ export async function runJobs(file: JobFile, given: FleetOptions): Promise<JobOu
 
   // One heartbeat speaks for all the jobs that share its URL, so that a success hides no failure.
   const planned = await planJobs(file, { ...options, budget });
-  if (planned.length === 0 && options.only) {
-    const message = "No job ran: those that --only names belong to other shards.";
+  if (planned.length === 0 && (options.only || file.jobs.every(({ enabled }) => !enabled))) {
+    const message = `No job ran: ${options.only ? "those that --only names belong to other shards" : "all are disabled"}.`;
     options.onEvent?.({ type: "warning", code: "NO_JOBS", message });
   }
   options.onPlanned?.(planned.length);

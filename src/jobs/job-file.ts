@@ -9,7 +9,7 @@ import {
 import { AzbackupError, usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { withoutPaths } from "../secrets.ts";
-import type { DiskSelector } from "../sources/virtual-machine.ts";
+import type { DiskSelector } from "../sources/disk-selector.ts";
 import { addressIn, namesAVault, suffixOf } from "../stores/addresses.ts";
 import { checkBackupAddress } from "../stores/index.ts";
 import { bareVariables } from "./bare-variables.ts";
@@ -29,6 +29,7 @@ import {
 /** With `select`, it stands for one job for each matching disk, and `source` is empty. */
 export interface ListedJob extends Job {
   select?: DiskSelector;
+  enabled: boolean;
 }
 
 export interface JobFile {
@@ -78,12 +79,20 @@ function subjectOf(path: Path): string {
 }
 
 function toJob(
-  { name = "", source, backup = "", select, ...values }: JobFileData["jobs"][number],
+  {
+    name = "",
+    source,
+    backup = "",
+    select,
+    enabled = true,
+    ...values
+  }: JobFileData["jobs"][number],
   beside: (path: string | undefined) => string | undefined,
 ): ListedJob {
   const remote = source !== undefined && (isUrl(source) || isResourceId(source));
   return {
     name: name.trim(),
+    enabled,
     source: (remote ? source : beside(source)) ?? "",
     backup:
       isUrl(backup) || looksRemote(backup) || !(namesAVault(backup) || values.store === "vault")
@@ -94,12 +103,13 @@ function toJob(
       subscription: select.subscription ?? "",
       resourceGroup: select["resource-group"],
       tags: select.tags as Record<string, string> | undefined,
+      exclude: select.exclude as string[] | undefined,
     },
   };
 }
 
 /** Equal for two jobs that would write to the same blob or prefix. */
-export function backupKey({ source, backup, select, values }: ListedJob): string {
+export function backupKey({ source, backup, select, values }: Omit<ListedJob, "enabled">): string {
   return checkBackupAddress(
     select || isVmId(source) ? addressIn(backup, `*${suffixOf(values.store)}`) : backup,
   );

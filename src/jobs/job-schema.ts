@@ -2,6 +2,7 @@ import { closest, distance } from "fastest-levenshtein";
 import { z } from "zod";
 import { AzbackupError, usageError } from "../errors.ts";
 import {
+  flag,
   FLEET,
   JOB,
   MONITORING,
@@ -134,10 +135,16 @@ export function jobFileSchema(env: Env) {
         error: "must map tag names to values.",
       })
       .optional(),
+    exclude: z
+      .array(words("a disk's name, group/name or id; * stands for any text", true), {
+        error: "must be a list of disk names.",
+      })
+      .optional(),
   });
   const job = mapping(
     {
       name: words("names the job in output, metrics and --only", true),
+      enabled: leaf(flag("false leaves the job out of run and check"), env).optional(),
       source: words("what to back up").optional(),
       select: selector.describe("in place of source: managed disks, by group and tag").optional(),
       backup: words("the page blob or vault; for a VM or select, a container or folder", true),

@@ -225,4 +225,9 @@ export const JOB = {
   "heartbeat-url": MONITORING["heartbeat-url"],
 } satisfies Settings;
 
-export type JobValues = Values<typeof JOB>;
+/** Not in a job file, where it would pin every point. */
+export const PIN = {
+  pin: text("reason", "make a point that prune keeps, until you forget it"),
+} satisfies Settings;
+
+export type JobValues = Values<typeof JOB & typeof PIN>;

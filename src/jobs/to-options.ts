@@ -21,6 +21,7 @@ export const toOptions = (values: JobValues, base: CommonOptions): BackupOptions
   snapshot: values.snapshot,
   from: values.from,
   verify: values.verify,
+  pin: values.pin,
   verifyShare: values["verify-share"],
   store: values.store,
   tier: values.tier,

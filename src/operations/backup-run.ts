@@ -26,6 +26,8 @@ export interface BackupOptions extends SourceOptions, FreezeOptions, RunOptions 
   verify?: boolean;
   /** Compare this percentage of the disk before committing, a later slice on each run. */
   verifyShare?: number;
+  /** Make a point that `prune` keeps, for this reason. */
+  pin?: string;
 }
 
 export interface BackupResult {
@@ -128,6 +130,7 @@ export class BackupRun {
       clearedBytes,
       copiedBytes,
       verified: options.verify ?? false,
+      pin: options.pin,
       disk: snapshot.disk,
     };
     this.#ready = { point, transport, verifiedShare };

@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { answered } from "../azure/http/service-error.ts";
-import { withSession } from "../azure/session.ts";
+import { withSession, type Session } from "../azure/session.ts";
 import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { backupsAt } from "../stores/index.ts";
@@ -12,6 +12,8 @@ import { formatDuration } from "../text.ts";
 
 export interface CheckOptions extends CommonOptions {
   maxAgeMs: number;
+  /** @internal Sees each backup, while it can still be read. */
+  onCatalog?: (catalog: Catalog) => Promise<void>;
 }
 
 export interface CheckProblem {
@@ -28,6 +30,8 @@ export interface CheckedBackup {
   point?: RestorePoint;
   ageSeconds?: number;
   problem?: CheckProblem;
+  /** Set if the disk is no longer in its VM, so that its age does not count. */
+  leftVm?: true;
 }
 
 export interface CheckResult {
@@ -45,21 +49,33 @@ export function check(backupUrl: string, options: CheckOptions): Promise<CheckRe
     const { maxAgeMs } = options;
     if (maxAgeMs === undefined) throw usageError("No age is given.", "Pass maxAgeMs.");
     const { catalogs, folder } = await backupsAt(session, backupUrl);
-    const clock = { now: session.now(), maxAgeMs };
-    // Alone, a disk of a VM restores from its own newest point.
-    const wholeSets = () => (folder ? newestWholeSets(catalogs) : undefined);
-    const listed = wholeSets();
-    const unreadable = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
-      tryReading(catalog, judge(catalog, listed, clock)),
-    );
-    // Reading may have shown a point to be damaged.
-    const read = wholeSets();
-    const backups = catalogs.map((catalog, index) => {
-      const checked = judge(catalog, read, clock);
-      const problem = unreadable[index] ?? faultsIn(catalog) ?? checked.problem;
-      return { ...checked, ok: !problem, problem };
+    const backups = await checkCatalogs(session, catalogs, {
+      maxAgeMs,
+      together: folder !== undefined,
     });
+    await pLimit(READS_AT_ONCE).map(catalogs, async (catalog) => options.onCatalog?.(catalog));
     return { ok: backups.every(({ ok }) => ok), backups };
+  });
+}
+
+/** `together` judges a VM's disks by their sets. Alone, a disk restores from its own newest point. */
+export async function checkCatalogs(
+  session: Session,
+  catalogs: Catalog[],
+  { maxAgeMs, together }: { maxAgeMs: number; together: boolean },
+): Promise<CheckedBackup[]> {
+  const clock = { now: session.now(), maxAgeMs };
+  const wholeSets = () => (together ? newestWholeSets(catalogs) : undefined);
+  const listed = wholeSets();
+  const unreadable = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
+    tryReading(catalog, judge(catalog, listed, clock)),
+  );
+  // Reading may have shown a point to be damaged.
+  const read = wholeSets();
+  return catalogs.map((catalog, index) => {
+    const checked = judge(catalog, read, clock);
+    const problem = unreadable[index] ?? faultsIn(catalog) ?? checked.problem;
+    return { ...checked, ok: !problem, problem };
   });
 }
 
@@ -113,7 +129,11 @@ function judge(
   const old = (time: string) => `${formatDuration(ageOf(time) / 1000)} old`;
   const vm = wholeSets && newest.set?.vm;
   const set = vm ? wholeSets.get(vmKey(vm, catalog)) : undefined;
-  const point = set?.members.find((member) => member.catalog === catalog)?.point ?? newest;
+  const member = set?.members.find((one) => one.catalog === catalog);
+  const point = member?.point ?? newest;
+  const ageSeconds = Math.round(ageOf(point.snapshotTime) / 1000);
+  if (set && !member && set.time > newest.snapshotTime)
+    return { backup, ok: true, point, ageSeconds, leftVm: true };
 
   let problem: CheckProblem | undefined;
   const damaged = [newest, point].find((each) => each.damaged);
@@ -144,7 +164,6 @@ function judge(
       hint: FIND_OUT,
     };
   }
-  const ageSeconds = Math.round(ageOf(point.snapshotTime) / 1000);
   return { backup, ok: !problem, point, ageSeconds, problem };
 }
 

@@ -103,7 +103,7 @@ async function copyOne(
         const run = await BackupRun.begin(session, { source, store }, { ...options, newSource });
         await run.takeSnapshot();
         await run.copy();
-        return run.commit({ id: point.id, time: point.time, set: point.set });
+        return run.commit({ id: point.id, time: point.time, set: point.set, pin: point.pin });
       });
       result.copied.push({ ...made.point, backup: second.url });
       result.copiedBytes += made.copiedBytes;

@@ -42,7 +42,7 @@ export async function prune(backupUrl: string, given: PruneOptions): Promise<Pru
   const { catalogs, folder } = await withSession(options, (session) =>
     backupsAt(session, backupUrl),
   );
-  if (!folder) catalogs.forEach(refuseOneOfASet);
+  if (!folder) for (const catalog of catalogs) refuseOneOfASet(catalog, "prune");
 
   const result: PruneResult = { dryRun, kept: [], removed: [], removedVersions: 0, failed: [] };
   const errors: AzbackupError[] = [];
@@ -108,11 +108,11 @@ async function pruneGroup(
   }
 }
 
-function refuseOneOfASet({ store, points }: Catalog): void {
+export function refuseOneOfASet({ store, points }: Catalog, command: string): void {
   if (!points.some(({ set }) => (set?.disks ?? 1) > 1)) return;
   throw usageError(
     `${store.url} holds one disk of a VM, whose sets are kept or removed whole.`,
-    `Prune the prefix instead: ${folderOf(store.url)}`,
+    `Give ${command} the prefix instead: ${folderOf(store.url)}`,
   );
 }
 

@@ -2,7 +2,7 @@ import { mkdir } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { isDirectDrive } from "../azure/compute/disk-details.ts";
 import { badResourceId, formatResourceId, parseResourceId } from "../azure/compute/resource-id.ts";
-import { withSession } from "../azure/session.ts";
+import { withSession, type Session } from "../azure/session.ts";
 import { childUrl, isResourceId, isUrl, parseAddress } from "../azure/storage/address.ts";
 import { onFile, usageError } from "../errors.ts";
 import { allEnded } from "../plan/streams.ts";
@@ -41,36 +41,7 @@ export function restoreVm(
   options: RestoreVmOptions = {},
 ): Promise<RestoreVmResult> {
   return withSession(options, async (session) => {
-    checkTarget(target, options, options.format);
-    const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
-    const { catalogs } = await backupsAt(session, addressIn(prefixUrl, ""));
-    const sets = groupIntoSets(catalogs);
-    const { set, passedOver } = chooseSet(sets, options);
-    requireNoneHidden(
-      set.members.map(({ catalog }) => catalog),
-      options.point,
-    );
-    if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
-    if (passedOver) {
-      const time = `${formatTime(set.time)} UTC`;
-      session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
-    }
-    const newerAlone = (catalog: Catalog) =>
-      set.members.some((member) => member.catalog === catalog) &&
-      catalog.points.some((point) => !point.set && point.snapshotTime > set.time);
-    if (options.point === undefined && catalogs.some(newerAlone)) {
-      session.warn(
-        "NEWER_POINTS",
-        `The newest set is of ${formatTime(set.time)} UTC, but some of its disks have newer points of their own. Restore those one by one.`,
-      );
-    }
-    const members = set.members
-      .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
-      .map(({ catalog, point }) => {
-        const name =
-          (options.namePrefix ?? "") + (point.disk?.name ?? basename(catalog.store.identity));
-        return { catalog, point, name, to: targetFor(name) };
-      });
+    const { set, members } = await chooseMembers(session, prefixUrl, target, options);
     // A VM and its disks share a zone, so one disk that needs its own decides for all.
     const needsZone = members.some(
       ({ point: { disk } }) => disk?.zones?.length && isDirectDrive(options.sku ?? disk.sku),
@@ -100,7 +71,7 @@ export function restoreVm(
         ...session.inheritance,
         zone,
         onEvent,
-        point: point.id,
+        point: point.layer ?? point.id,
         keepRestored: true,
       };
       return { name, ...(await restore(catalog.store.location, to, own)) };
@@ -109,6 +80,46 @@ export function restoreVm(
     const machine = members[0]?.point.set?.machine ?? { name: vmName(set.vm) };
     return { set: set.id, disks, commands: rebuildCommands({ ...options, machine, disks }) };
   });
+}
+
+/** The set that the options choose, with where each of its disks would go. */
+export async function chooseMembers(
+  session: Session,
+  prefixUrl: string,
+  target: string,
+  options: RestoreVmOptions,
+) {
+  checkTarget(target, options, options.format);
+  const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
+  const { catalogs } = await backupsAt(session, addressIn(prefixUrl, ""));
+  const sets = groupIntoSets(catalogs);
+  const { set, passedOver } = chooseSet(sets, options);
+  requireNoneHidden(
+    set.members.map(({ catalog }) => catalog),
+    options.point,
+  );
+  if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
+  if (passedOver) {
+    const time = `${formatTime(set.time)} UTC`;
+    session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
+  }
+  const newerAlone = (catalog: Catalog) =>
+    set.members.some((member) => member.catalog === catalog) &&
+    catalog.points.some((point) => !point.set && point.snapshotTime > set.time);
+  if (options.point === undefined && catalogs.some(newerAlone)) {
+    session.warn(
+      "NEWER_POINTS",
+      `The newest set is of ${formatTime(set.time)} UTC, but some of its disks have newer points of their own. Restore those one by one.`,
+    );
+  }
+  const members = set.members
+    .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
+    .map(({ catalog, point }) => {
+      const name =
+        (options.namePrefix ?? "") + (point.disk?.name ?? basename(catalog.store.identity));
+      return { catalog, point, name, to: targetFor(name) };
+    });
+  return { set, members };
 }
 
 function namer(target: string, extension: string): (disk: string) => string {

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { withSession } from "../azure/session.ts";
+import { withSession, type Session } from "../azure/session.ts";
 import { childUrl, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { Pacer } from "../copy/pacer.ts";
 import { usageError } from "../errors.ts";
@@ -33,31 +33,9 @@ export function restore(
   options: RestoreOptions = {},
 ): Promise<RestoreResult> {
   return withSession(options, async (session) => {
-    const local = !isUrl(backupUrl) && namesAVault(backupUrl);
-    if (!isUrl(backupUrl) && !local && isUrl(target)) throw swapped(backupUrl, "backup", "target");
-    const address =
-      namesAVault(backupUrl) && !/snapshot=/i.test(backupUrl)
-        ? undefined
-        : requireBlob(parseAddress(backupUrl, "backup"));
-    const choice = options.point ?? address?.snapshot;
-    if (address?.snapshot && choice !== address.snapshot) {
-      throw usageError(
-        `Two points are named: ${address.snapshot} and ${choice}.`,
-        "Name only one.",
-      );
-    }
-    parsePointChoice(choice);
-    checkTarget(target, options, options.format);
-
-    const store = await openStore(
-      session,
-      address ? childUrl({ ...address, name: "" }, address.name) : backupUrl,
-    );
-    const catalog = await store.read();
-    const point = choosePoint(catalog, choice);
-    const image = await openPoint(session, catalog, point, { allowDamaged: options.allowDamaged });
+    const { catalog, point, image } = await openForRestore(session, backupUrl, target, options);
     const token = createHash("sha256")
-      .update([store.identity, point.id, options.format].join("\n"))
+      .update([catalog.store.identity, point.id, options.format].join("\n"))
       .digest("hex")
       .slice(0, 32);
     const delivery = {
@@ -76,4 +54,34 @@ export function restore(
       seconds: session.seconds,
     };
   });
+}
+
+/** Checks the arguments, and opens the point that they choose. */
+export async function openForRestore(
+  session: Session,
+  backupUrl: string,
+  target: string,
+  options: RestoreOptions,
+) {
+  const local = !isUrl(backupUrl) && namesAVault(backupUrl);
+  if (!isUrl(backupUrl) && !local && isUrl(target)) throw swapped(backupUrl, "backup", "target");
+  const address =
+    namesAVault(backupUrl) && !/snapshot=/i.test(backupUrl)
+      ? undefined
+      : requireBlob(parseAddress(backupUrl, "backup"));
+  const choice = options.point ?? address?.snapshot;
+  if (address?.snapshot && choice !== address.snapshot) {
+    throw usageError(`Two points are named: ${address.snapshot} and ${choice}.`, "Name only one.");
+  }
+  parsePointChoice(choice);
+  checkTarget(target, options, options.format);
+
+  const store = await openStore(
+    session,
+    address ? childUrl({ ...address, name: "" }, address.name) : backupUrl,
+  );
+  const catalog = await store.read();
+  const point = choosePoint(catalog, choice);
+  const image = await openPoint(session, catalog, point, { allowDamaged: options.allowDamaged });
+  return { catalog, point, image };
 }

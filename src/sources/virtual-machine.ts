@@ -5,7 +5,6 @@ import { badResourceId, isVmId, parseResourceId } from "../azure/compute/resourc
 import { ignoring } from "../azure/http/service-error.ts";
 import type { Session } from "../azure/session.ts";
 import { AzbackupError } from "../errors.ts";
-import { collect } from "../plan/streams.ts";
 
 export interface AttachedDisk {
   id: string;
@@ -99,26 +98,4 @@ export async function checkItsVm(
       `The VM ${name} uses Azure Disk Encryption. If that covers this disk, only that VM's key opens its backup.`,
     );
   }
-}
-
-export interface DiskSelector {
-  subscription: string;
-  resourceGroup?: string;
-  tags?: Record<string, string>;
-}
-
-/** The ids of the disks that carry all the tags. Azure ignores case in tag names only. */
-export async function selectDisks(session: Session, selector: DiskSelector): Promise<string[]> {
-  const { disks } = new Compute(session, "source", selector.subscription).client;
-  const { resourceGroup, tags = {} } = selector;
-  const all = await collect(
-    resourceGroup ? disks.listByResourceGroup(resourceGroup) : disks.list(),
-  );
-  const matches = (present: Record<string, string> = {}) =>
-    Object.entries(tags).every(([name, value]) =>
-      Object.entries(present).some(
-        ([has, is]) => has.toLowerCase() === name.toLowerCase() && is === value,
-      ),
-    );
-  return all.flatMap(({ id, tags: present }) => (id && matches(present) ? [id] : [])).sort();
 }

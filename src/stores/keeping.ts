@@ -50,6 +50,8 @@ export function reasonsToKeep(
     sound: set.complete && !set.damaged,
     points: set.members.map(({ point }) => point),
   }));
+  const wholeOf = (point: RestorePoint) =>
+    sets.find(({ id }) => id === point.set?.id)?.points ?? [point];
   for (const vm of new Set(sets.map((set) => set.vm))) apply(sets.filter((set) => set.vm === vm));
   for (const catalog of catalogs) {
     const { points } = catalog;
@@ -64,6 +66,7 @@ export function reasonsToKeep(
       rank: catalog.store.keeps === "first" ? (committed.get(point) ?? 0) : -index,
     });
     apply(ordered.filter(({ set }) => !set).map(entryOf));
+    for (const point of points) if (point.pin) keep(wholeOf(point), [`pinned: ${point.pin}`]);
     // The next run builds on the one committed last, whatever the age of its data.
     for (const newest of [
       points.at(-1),
@@ -71,7 +74,7 @@ export function reasonsToKeep(
       ordered.findLast(({ damaged }) => !damaged),
     ]) {
       if (!newest || reasons.get(newest)?.length) continue;
-      keep(sets.find(({ id }) => id === newest.set?.id)?.points ?? [newest], ["newest"]);
+      keep(wholeOf(newest), ["newest"]);
     }
   }
   return reasons;

@@ -31,6 +31,8 @@ export interface RestorePoint {
   verified: boolean;
   /** Whether it is known to differ from its source, or to need a layer that cannot be used. */
   damaged: boolean;
+  /** Why it was pinned. `prune` keeps such a point. */
+  pin?: string;
   set?: PointSet;
   disk?: DiskDetails;
   /** In a vault: its file, relative to the vault. */

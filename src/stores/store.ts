@@ -6,6 +6,7 @@ import type { Scratch } from "../copy/scratch.ts";
 import { AzbackupError } from "../errors.ts";
 import type { Mode, TierChoice, Transport } from "../options.ts";
 import type { Totals } from "../plan/extents.ts";
+import type { StorageClass } from "../plan/prices.ts";
 import type { Extents, Range } from "../plan/ranges.ts";
 import type { RetentionPolicy } from "../plan/retention.ts";
 import type { Snapshot, Source, TidyRequest } from "../sources/source.ts";
@@ -33,6 +34,8 @@ export interface Store {
   beginRun(source: Source, options: RunOptions): Promise<StoreRun>;
   beginPrune(waitMs?: number): Promise<Pruning>;
   markDamaged(point: RestorePoint, waitMs: number): Promise<void>;
+  /** What deleting the whole backup takes. Throws, before anything goes, if some of it must stay. */
+  beginRemoval(waitMs?: number): Promise<Removal>;
   /** Tries each thing that a run does here, and leaves the backup as it is. */
   probe(list: Checklist, usable: boolean, snapshot?: Snapshot): Promise<void>;
 }
@@ -58,7 +61,11 @@ export interface Catalog {
   /** Throws NO_DIFF where it cannot tell. */
   changesBetween(earlier: RestorePoint, later: RestorePoint, window: Range): Extents;
   /** Which of these points a prune would have to keep, and why. */
-  wouldStay(unwanted: RestorePoint[]): Promise<Map<RestorePoint, string>>;
+  wouldStay(unwanted: RestorePoint[], how?: Unwanted): Promise<Map<RestorePoint, string>>;
+  /** What the backup takes up, with all that is billed beside its points. */
+  usage(): Promise<Usage>;
+  /** The share of a point's data that lies in each class of storage. */
+  classesOf(point: RestorePoint): ByClass;
   /** Checks what one point needs, or everything, against the checksums that were stored with it. */
   checkStored?(
     point: RestorePoint | undefined,
@@ -148,7 +155,27 @@ export interface Pruned {
 export interface Pruning {
   /** Read anew, since a run may have finished meanwhile. */
   readonly catalog: Catalog;
-  remove(points: RestorePoint[]): Promise<Pruned>;
+  remove(points: RestorePoint[], how?: Unwanted): Promise<Pruned>;
+}
+
+export interface Unwanted {
+  /** Delete a layer although its tier's days are paid for. */
+  early?: boolean;
+}
+
+export interface Removal {
+  readonly catalog: Catalog;
+  /** Marks its source snapshots. Missing where another backup may have the same id. */
+  readonly backupId?: string;
+  remove(): Promise<void>;
+}
+
+export type ByClass = Partial<Record<StorageClass, number>>;
+
+export interface Usage {
+  bytes: ByClass;
+  /** About how many billed writes each point took. */
+  writes: Map<RestorePoint, number>;
 }
 
 /** The point that a run of this source builds on, if any. Throws if the backup is another's. */

@@ -273,7 +273,7 @@ export class Blob implements CopySource {
     await this.at(id).#delete("delete a snapshot of");
   }
 
-  /** For the scratch and probe blobs that azbackup makes. Returns whether it was only soft-deleted. */
+  /** Returns whether it was only soft-deleted. */
   async deleteWithSnapshots(): Promise<boolean> {
     const reply = await this.#delete("delete", "include");
     return reply?._response.headers.get("x-ms-delete-type-permanent") === "false";
@@ -300,13 +300,13 @@ export class Blob implements CopySource {
   }
 
   /** Leaves any old versions. */
-  async delete(): Promise<void> {
-    await this.#delete("delete");
+  async delete(leaseId?: string): Promise<void> {
+    await this.#delete("delete", undefined, leaseId);
   }
 
-  #delete(action: string, deleteSnapshots?: "include") {
+  #delete(action: string, deleteSnapshots?: "include", leaseId?: string) {
     return this.call({ operation: "Delete Blob", action, needs: "d" }, (client, abortSignal) =>
-      client.delete({ abortSignal, deleteSnapshots }),
+      client.delete({ abortSignal, deleteSnapshots, conditions: { leaseId } }),
     ).catch(ignoring(404));
   }
 

@@ -1,6 +1,6 @@
 import { isVmId } from "../../azure/compute/resource-id.ts";
 import { withoutSecrets } from "../../azure/storage/address.ts";
-import { AzbackupError, hasCode } from "../../errors.ts";
+import { hasCode, usageError } from "../../errors.ts";
 import { disksOf, performJob, type JobOutcome } from "../../jobs/job.ts";
 import { monitored } from "../../jobs/monitors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
@@ -12,7 +12,7 @@ import type { BackupValues } from "../catalogue.ts";
 import { EXIT, exitCodeFor } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
 import { forEachDisk } from "../per-disk.ts";
-import { renderDiff } from "../render-diff.ts";
+import { renderDiff, renderOutline } from "../render-diff.ts";
 import type { Terminal } from "../terminal.ts";
 
 export async function run(
@@ -22,8 +22,10 @@ export async function run(
 ): Promise<number> {
   if (values["dry-run"]) return dryRun(source, backup, values, terminal);
 
-  const job = { name: withoutSecrets(backup), source, backup, values };
-  const vm = isVmId(source) ? vmName(source.trim().toLowerCase()) : undefined;
+  if (values["take-snapshot"])
+    throw usageError("--take-snapshot goes with --dry-run.", "A backup takes its snapshot anyway.");
+  const job = { name: values.job ?? withoutSecrets(backup), source, backup, values };
+  const vm = isVmId(source) && !values.job ? vmName(source.trim().toLowerCase()) : undefined;
   const perform = async () => [{ ...(await performJob(job, terminal.options)), vm }];
   const [outcome] = (await monitored(values, terminal.options, perform)) as [JobOutcome];
   const document = {
@@ -39,29 +41,31 @@ export async function run(
   return EXIT.done;
 }
 
-async function dryRun(source: string, backup: string, values: JobValues, terminal: Terminal) {
+async function dryRun(
+  source: string,
+  backup: string,
+  values: BackupValues & JobValues,
+  terminal: Terminal,
+) {
   toPolicy(values);
-  const { diff } = await import("../../operations/diff.ts");
-  const options = toOptions(values, terminal.options);
+  const [{ diff }, { outline }] = await Promise.all([
+    import("../../operations/diff.ts"),
+    import("../../operations/outline.ts"),
+  ]);
+  const options = { ...toOptions(values, terminal.options), takeSnapshot: values["take-snapshot"] };
   const plan = (disk: string, url: string) =>
-    diff(disk, { ...options, backup: url, to: values.snapshot });
-  const { document, lines } = await forEachDisk(source, backup, options, plan, renderDiff).catch(
-    explainSnapshotNeeded,
+    diff(disk, { ...options, backup: url, to: values.snapshot }).catch((error: unknown) => {
+      if (!hasCode(error, "SNAPSHOT_NEEDED")) throw error;
+      return outline(disk, url, options);
+    });
+  const { document, lines } = await forEachDisk(source, backup, options, plan, (result) =>
+    "snapshotNeeded" in result ? renderOutline(result) : renderDiff(result),
   );
   terminal.answer({ dryRun: true, ...document }, () => [
     ...lines,
     "This was a dry run; nothing was changed.",
   ]);
   return EXIT.done;
-}
-
-function explainSnapshotNeeded(error: unknown): never {
-  if (!hasCode(error, "SNAPSHOT_NEEDED")) throw error;
-  throw new AzbackupError(
-    error.code,
-    "A managed disk can be read only through a snapshot, and a dry run takes none.",
-    "Run azbackup diff <disk> <backup> --take-snapshot, or azbackup doctor to try the permissions.",
-  );
 }
 
 function render({ result, pruned }: JobOutcome, warnings: number): Line[] {

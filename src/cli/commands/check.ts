@@ -1,14 +1,13 @@
-import { usageError } from "../../errors.ts";
+import { writeFile } from "node:fs/promises";
+import { onFile, usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
-import { check } from "../../operations/check.ts";
-import { formatDuration, formatTime } from "../../text.ts";
+import { check, type CheckOptions } from "../../operations/check.ts";
 import type { CheckValues } from "../catalogue.ts";
-import { stateOf } from "../check-states.ts";
+import { problemsIn, renderCheck, type Checked } from "../check-report.ts";
 import { EXIT } from "../exit-codes.ts";
-import { styled, table } from "../lines.ts";
-import { protectionColumn, protectionOf } from "../protection.ts";
-import { shortNames } from "../short-names.ts";
+import { checkPage, historyOf, type History } from "../html/check-page.ts";
+import { jobFileAt } from "../job-file-argument.ts";
 import type { Terminal } from "../terminal.ts";
 
 export async function run(
@@ -16,27 +15,35 @@ export async function run(
   values: CheckValues & JobValues,
   terminal: Terminal,
 ): Promise<number> {
-  const maxAgeMs = values["max-age"];
+  const { "max-age": maxAgeMs, "require-all": requireAll = false, html, only } = values;
   if (maxAgeMs === undefined) {
     throw usageError("check needs --max-age.", "For a daily backup, pass --max-age 26h.");
   }
-  const result = await check(backupUrl, { ...toOptions(values, terminal.options), maxAgeMs });
-  const nameOf = shortNames(result.backups.map(({ backup }) => backup));
-  const rows = result.backups.map(({ backup, problem, point, ageSeconds = 0 }) => [
-    nameOf(backup),
-    styled(problem ? "red" : "green", stateOf(problem)),
-    point ? formatTime(point.snapshotTime) : "none",
-    point ? formatDuration(ageSeconds) : "",
-    protectionOf(point),
-  ]);
-  const { headings, notes } = protectionColumn(result.backups.map(({ point }) => point));
-  terminal.report(result, () => [
-    ...table(["Backup", "State", "Snapshot (UTC)", "Age>", ...headings], rows),
-    ...notes,
-  ]);
+  const file = await jobFileAt(backupUrl, only, terminal);
+  if (requireAll && (!file || only))
+    throw usageError("--require-all is for a whole job file.", "Run azbackup check jobs.yaml.");
+  const histories = new Map<string, History>();
+  const onCatalog: CheckOptions["onCatalog"] = html
+    ? async (catalog) => void histories.set(catalog.store.url, await historyOf(catalog))
+    : undefined;
+  const result: Checked = file
+    ? await (
+        await import("../../jobs/check-jobs.ts")
+      ).checkJobs(file, { ...terminal.options, only, maxAgeMs, requireAll, onCatalog })
+    : await check(backupUrl, { ...toOptions(values, terminal.options), maxAgeMs, onCatalog });
 
-  // A VM's disks share one problem, which is said once.
-  const problems = new Map(result.backups.map(({ problem }) => [problem?.message, problem]));
-  for (const problem of problems.values()) if (problem) terminal.complain(problem);
+  // The totals come last on a terminal, where they are what stays in view.
+  for (const problem of problemsIn(result, requireAll)) terminal.complain(problem);
+  terminal.report(result, () => renderCheck(result));
+  if (html) {
+    const page = checkPage({
+      result,
+      histories,
+      maxAgeMs,
+      now: Date.now(),
+      mask: terminal.secrets.mask,
+    });
+    await onFile("target", html, () => writeFile(html, page));
+  }
   return result.ok ? EXIT.done : EXIT.no;
 }

@@ -1,11 +1,13 @@
 import { isVmId } from "../../azure/compute/resource-id.ts";
+import { hasCode } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { diff, type ChangedRange, type DiffResult } from "../../operations/diff.ts";
+import { outline } from "../../operations/outline.ts";
 import type { DiffValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { forEachDisk } from "../per-disk.ts";
-import { renderBlocks, renderDiff } from "../render-diff.ts";
+import { renderBlocks, renderDiff, renderOutline } from "../render-diff.ts";
 import type { Terminal } from "../terminal.ts";
 
 export async function run(
@@ -25,6 +27,14 @@ export async function run(
     takeSnapshot: values["take-snapshot"],
     onRange: values.ranges ? printRange : undefined,
   };
+  // It still fails without a snapshot, since a script would take a missing answer for "no change".
+  const showingWhatIsKnown = async (error: unknown): Promise<never> => {
+    if (hasCode(error, "SNAPSHOT_NEEDED") && backup && !terminal.flags.json && !values.ranges) {
+      const known = (disk: string, url: string) => outline(disk, url, options);
+      terminal.print((await forEachDisk(source, backup, options, known, renderOutline)).lines);
+    }
+    throw error;
+  };
   if (isVmId(source) && backup !== undefined && !values.ranges) {
     const diffOne = (disk: string, url: string) => diff(disk, { ...options, backup: url });
     const { results, document, lines } = await forEachDisk(
@@ -33,12 +43,12 @@ export async function run(
       options,
       diffOne,
       renderDiff,
-    );
+    ).catch(showingWhatIsKnown);
     terminal.answer(document, () => lines);
     return exitCode(results);
   }
 
-  const result = await diff(source, { ...options, backup });
+  const result = await diff(source, { ...options, backup }).catch(showingWhatIsKnown);
 
   if (!values.ranges) {
     terminal.answer(result, () => renderDiff(result));

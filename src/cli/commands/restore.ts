@@ -2,6 +2,7 @@ import { usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { namesAFolder } from "../../operations/list.ts";
+import { planRestore, planVmRestore } from "../../operations/restore-plan.ts";
 import { restoreVm, type RestoreVmResult } from "../../operations/restore-vm.ts";
 import { restore, type RestoreResult } from "../../operations/restore.ts";
 import { sameDestination } from "../../output.ts";
@@ -9,6 +10,8 @@ import { formatBytes, formatDuration, formatTime } from "../../text.ts";
 import type { RestoreValues } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
+import { readPrices } from "../money.ts";
+import { renderRestorePlan } from "../render-restore-plan.ts";
 import type { Terminal } from "../terminal.ts";
 
 export async function run(
@@ -17,13 +20,15 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   const { stdout, stderr } = terminal.io;
-  if (target === "-" && (terminal.flags.json || stdout.isTTY)) {
+  const dryRun = values["dry-run"];
+  if (values.prices && !dryRun) throw usageError("--prices goes with --dry-run.", "Leave it out.");
+  if (target === "-" && !dryRun && (terminal.flags.json || stdout.isTTY)) {
     throw usageError(
       "The disk needs stdout to itself.",
       "Pipe it to a program or a file, without --json.",
     );
   }
-  const mixed = target === "-" && sameDestination(stdout, stderr);
+  const mixed = target === "-" && !dryRun && sameDestination(stdout, stderr);
   if (mixed && (!terminal.flags.quiet || terminal.flags.verbose)) throw messagesInTheDisk();
   const { point, overwrite, format, location, sku, zone, vm } = values;
   const options = {
@@ -38,7 +43,14 @@ export async function run(
 
   const wholeGroup = /^\/subscriptions\/[^/]+\/resourcegroups\/[^/]+\/?$/i.test(target);
   const forASet = wholeGroup || options.vm !== undefined;
-  if (forASet || (await namesAFolder(backup, options))) {
+  const isSet = forASet || (await namesAFolder(backup, options));
+  if (dryRun) {
+    const planning = { ...options, prices: await readPrices(values.prices) };
+    const plan = await (isSet ? planVmRestore : planRestore)(backup, target, planning);
+    terminal.answer({ dryRun, ...plan }, () => renderRestorePlan(plan, values.overwrite));
+    return EXIT.done;
+  }
+  if (isSet) {
     const result = await restoreVm(backup, target, options);
     terminal.report(result, () => renderSet(result));
     return EXIT.done;

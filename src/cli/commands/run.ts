@@ -1,8 +1,8 @@
 import { withoutSecrets } from "../../azure/storage/address.ts";
 import { toAzbackupError } from "../../errors.ts";
 import { checkOnly, planJobs, runJobs, type FleetOptions } from "../../jobs/fleet.ts";
-import { disksOf, failedOutcome, type JobOutcome } from "../../jobs/job.ts";
 import { readJobFile, type JobFile } from "../../jobs/job-file.ts";
+import { disksOf, failedOutcome, type JobOutcome } from "../../jobs/job.ts";
 import { checkLocalFiles } from "../../jobs/local-files.ts";
 import { monitored, summarise } from "../../jobs/monitors.ts";
 import { parseShard } from "../../jobs/shard.ts";
@@ -91,18 +91,21 @@ async function dryRun(file: JobFile, options: FleetOptions, terminal: Terminal):
 }
 
 function render(outcomes: JobOutcome[]): Line[] {
-  const rows = outcomes.map(({ name, error, result, copiedBytes, points, seconds, warnings }) => [
-    name,
-    error
-      ? styled("red", `failed: ${error.code}`)
-      : warnings.length > 0
-        ? styled("yellow", `ok, ${count(warnings.length, "warning")}`)
-        : styled("green", "ok"),
-    [...new Set(disksOf(result).map(({ mode }) => mode))].join(", "),
-    result ? formatBytes(copiedBytes) : "",
-    `${points ?? ""}`,
-    formatDuration(seconds),
-  ]);
+  const trouble = ({ error, warnings }: JobOutcome) => (error ? 2 : Math.min(1, warnings.length));
+  const rows = outcomes
+    .toSorted((a, b) => trouble(b) - trouble(a))
+    .map(({ name, error, result, copiedBytes, points, seconds, warnings }) => [
+      name,
+      error
+        ? styled("red", `failed: ${error.code}`)
+        : warnings.length > 0
+          ? styled("yellow", `ok, ${count(warnings.length, "warning")}`)
+          : styled("green", "ok"),
+      [...new Set(disksOf(result).map(({ mode }) => mode))].join(", "),
+      result ? formatBytes(copiedBytes) : "",
+      `${points ?? ""}`,
+      formatDuration(seconds),
+    ]);
   const { succeeded, failed, warnings } = summarise(outcomes);
   const warned = warnings.length > 0 ? `, with ${count(warnings.length, "warning")}` : "";
   return [

@@ -104,6 +104,7 @@ export const encodePoint = ({
     cleared: point.clearedBytes,
     copied: point.copiedBytes,
     verified: point.verified ? "true" : undefined,
+    pin: point.pin,
     set: JSON.stringify(point.set),
     disk: JSON.stringify(point.disk),
   });
@@ -123,6 +124,7 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
     copiedBytes: number("copied"),
     verified: field(metadata, "verified") === "true",
     damaged: false,
+    pin: field(metadata, "pin"),
     set: json<PointSet>("set"),
     disk: json<DiskDetails>("disk"),
   };

@@ -17,6 +17,7 @@ import {
   lastPointOf,
   type Catalog,
   type Pruning,
+  type Removal,
   type RunOptions,
   type Store,
   type StoreRun,
@@ -28,7 +29,9 @@ import { requireListing, type Listing } from "./listing.ts";
 import { lockBackup } from "./lock.ts";
 import { ensureOwnId } from "./own-id.ts";
 import { probeWriting } from "./probe.ts";
+import { removalOf } from "./removal.ts";
 import { PageBlobRun } from "./run.ts";
+import { usageOf } from "./usage.ts";
 import { removeOwnVersions } from "./versions.ts";
 
 const DELETES_AT_ONCE = 8;
@@ -79,6 +82,8 @@ export class PageBlobStore implements Store {
       problems: [],
       untidy: listing.versioned,
       wouldStay: () => Promise.resolve(new Map()),
+      usage: () => usageOf(blob, points),
+      classesOf: () => ({ "page-blob": 1 }),
       async *changesBetween(earlier, later, window) {
         if (earlier.id > later.id) throw noDiff("source", "its points were made in another order");
         yield* changedPages(blob.at(later.id), earlier.id, window);
@@ -133,6 +138,11 @@ export class PageBlobStore implements Store {
       return { stayed: new Map(), removedVersions: await removeOwnVersions(locked) };
     };
     return { catalog: this.catalogOf(locked.listing), remove };
+  }
+
+  async beginRemoval(waitMs?: number): Promise<Removal> {
+    const locked = await lockBackup(await this.#require(), { purpose: "forgetting", waitMs });
+    return removalOf(locked, this.catalogOf(locked.listing));
   }
 
   async markDamaged(point: RestorePoint, waitMs: number): Promise<void> {

@@ -10,18 +10,24 @@ import type { Changes } from "../changes.ts";
 import type { RestorePoint } from "../point.ts";
 import {
   lastPointOf,
+  type ByClass,
   type Catalog,
   type ImageOptions,
   type RunOptions,
   type Store,
+  type Unwanted,
+  type Usage,
 } from "../store.ts";
 import { dataIn, touched } from "./chain.ts";
 import type { Contents, VaultPoint } from "./contents.ts";
+import type { VaultFile } from "./folder.ts";
 import { chainOf, faultError, filesOf, type Fault, type Layer } from "./layer.ts";
 import { changesFor } from "./plan.ts";
 import { litterIn, wouldStay } from "./prune.ts";
 import { Reader } from "./reader.ts";
 import { verifyLayers } from "./verify.ts";
+
+const TIERED = ["hot", "cool", "cold", "archive"] as const;
 
 /** A vault's points, as one listing showed them. */
 export class VaultCatalog implements Catalog {
@@ -112,8 +118,35 @@ export class VaultCatalog implements Catalog {
     return Promise.resolve(changesFor({ contents, reader, snapshot, checksums, options }, last));
   }
 
-  wouldStay(unwanted: RestorePoint[]): Promise<Map<RestorePoint, string>> {
-    return wouldStay(this.contents, unwanted);
+  wouldStay(unwanted: RestorePoint[], how?: Unwanted): Promise<Map<RestorePoint, string>> {
+    return wouldStay(this.contents, unwanted, how);
+  }
+
+  usage(): Promise<Usage> {
+    const { listed, points } = this.contents;
+    const blocksOf = (layer: Layer) =>
+      filesOf(layer).reduce((sum, { record }) => sum + record.index.count, 0);
+    const writes = new Map(points.map(({ point, layer }) => [point, blocksOf(layer)]));
+    return Promise.resolve({ bytes: this.#byClass(listed), writes });
+  }
+
+  /** By the length of its files, since its indexes would have to be read to know better. */
+  classesOf(point: RestorePoint): ByClass {
+    const files = chainOf(this.contents.find(point).layer).map(({ file }) => file);
+    return this.#byClass(
+      files,
+      files.reduce((sum, { length }) => sum + length, 0),
+    );
+  }
+
+  #byClass(files: VaultFile[], unit = 1): ByClass {
+    const totals: ByClass = {};
+    for (const { tier = "", length } of files) {
+      const known = TIERED.find((name) => name === tier.toLowerCase()) ?? "hot";
+      const kind = this.contents.folder.azure ? known : "local";
+      totals[kind] = (totals[kind] ?? 0) + length / unit;
+    }
+    return totals;
   }
 
   async checkStored(point: RestorePoint | undefined, pacer: Pacer, checksums: Checksums) {

@@ -35,7 +35,8 @@ export class Contents {
 
   private constructor(
     readonly folder: Folder,
-    readonly exists: boolean,
+    /** All that is in the folder, whoever put it there. */
+    readonly listed: VaultFile[],
     /** azbackup's own files by name, each with its versions. */
     readonly files: ReadonlyMap<string, OwnFile>,
   ) {
@@ -50,8 +51,7 @@ export class Contents {
       if (parsed && !files.get(file.name)?.versions.push(file))
         files.set(file.name, { ...parsed, versions: [file] });
     }
-    const exists = files.size > 0 || all.some(({ name }) => name === SIGN);
-    const contents = new Contents(folder, exists, files);
+    const contents = new Contents(folder, all, files);
     const images = [...contents.files.values()]
       .filter(({ kind }) => kind === "layer" || kind === "part")
       .sort(inOrder);
@@ -68,6 +68,10 @@ export class Contents {
     if (refusal && contents.layers.size === 0) throw refusal;
     contents.reckon();
     return contents;
+  }
+
+  get exists(): boolean {
+    return this.files.size > 0 || this.listed.some(({ name, hidden }) => name === SIGN && !hidden);
   }
 
   /** The number of the next layer. */

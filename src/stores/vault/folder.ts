@@ -82,6 +82,8 @@ export interface Folder {
   begin(name: string, run: string): UnfinishedFile;
   /** Throws IMMUTABLE if a policy keeps it. */
   remove(file: VaultFile): Promise<void>;
+  /** Missing where a folder is only a prefix. */
+  removeIfEmpty?(): Promise<void>;
   /** False if the credentials plainly cannot. */
   readonly mayRemove: boolean;
   /** What only Azure can do. */

@@ -73,6 +73,10 @@ export class LocalFolder implements Folder {
     const path = join(this.url, name);
     return onFile("backup", path, () => fs.rm(path, { force: true }));
   }
+
+  removeIfEmpty(): Promise<void> {
+    return fs.rmdir(this.url).catch(() => {});
+  }
 }
 
 /** The folder itself or, before the first run, the nearest above it that exists. */

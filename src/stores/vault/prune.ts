@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import { formatTime } from "../../text.ts";
 import type { RestorePoint } from "../point.ts";
-import type { Pruned } from "../store.ts";
+import type { Pruned, Unwanted } from "../store.ts";
 import { Contents } from "./contents.ts";
 import { faultError, filesOf, type Fault, type Layer } from "./layer.ts";
 import { layerName, type ParsedName } from "./names.ts";
@@ -15,6 +15,7 @@ import { heldBecause } from "./protection.ts";
 async function sweep(
   contents: Contents,
   unwanted: RestorePoint[],
+  { early = false }: Unwanted,
   remove: (layer: Layer) => Promise<string | undefined>,
 ) {
   const doomed = new Set(unwanted.map(({ layer }) => layer));
@@ -29,7 +30,7 @@ async function sweep(
     if (doomed.has(point.layer)) {
       const versions = own.flatMap(({ file }) => contents.files.get(file.name)?.versions ?? []);
       const held = versions
-        .map((file) => heldBecause(file, layer.record.autoTier === true, now))
+        .map((file) => heldBecause(file, layer.record.autoTier === true && !early, now))
         .find(Boolean);
       const needed = neededBy.get(layer) ?? (gap && `${gap.file} may need it`);
       const reason = held ?? needed ?? (await remove(layer));
@@ -47,16 +48,21 @@ async function sweep(
 export const wouldStay = (
   contents: Contents,
   unwanted: RestorePoint[],
+  how: Unwanted = {},
 ): Promise<Map<RestorePoint, string>> =>
-  sweep(contents, unwanted, () => Promise.resolve(undefined));
+  sweep(contents, unwanted, how, () => Promise.resolve(undefined));
 
-export async function removePoints(contents: Contents, unwanted: RestorePoint[]): Promise<Pruned> {
+export async function removePoints(
+  contents: Contents,
+  unwanted: RestorePoint[],
+  how: Unwanted = {},
+): Promise<Pruned> {
   const { folder } = contents;
-  if ((await wouldStay(contents, unwanted)).size < unwanted.length)
+  if ((await wouldStay(contents, unwanted, how)).size < unwanted.length)
     await requireIntelligible(contents);
   // First, so that a local run that has lost cannot take a number that is freed.
   await removeLitter(contents);
-  const stayed = await sweep(contents, unwanted, async (layer) => {
+  const stayed = await sweep(contents, unwanted, how, async (layer) => {
     // The layer first: without it, its parts are only litter.
     for (const { file, kind } of filesOf(layer)) {
       const reason = await removeFile(contents, file.name);
@@ -85,7 +91,10 @@ async function requireIntelligible(contents: Contents): Promise<void> {
 }
 
 /** Returns why it has to stay, if it does. */
-async function removeFile({ folder, files }: Contents, name: string): Promise<string | undefined> {
+export async function removeFile(
+  { folder, files }: Contents,
+  name: string,
+): Promise<string | undefined> {
   const versions = files.get(name)?.versions ?? [];
   try {
     // The version that was committed goes last, so that no other can come to pass for it.

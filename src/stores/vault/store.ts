@@ -9,7 +9,14 @@ import { formatBytes } from "../../text.ts";
 import { noEarlierPoint } from "../changes.ts";
 import type { Checklist } from "../checklist.ts";
 import type { RestorePoint } from "../point.ts";
-import { lastPointOf, type Pruning, type RunOptions, type Store, type StoreRun } from "../store.ts";
+import {
+  lastPointOf,
+  type Pruning,
+  type Removal,
+  type RunOptions,
+  type Store,
+  type StoreRun,
+} from "../store.ts";
 import { VaultCatalog } from "./catalog.ts";
 import { Contents } from "./contents.ts";
 import type { Folder, VaultFile } from "./folder.ts";
@@ -20,6 +27,7 @@ import { readProgress, type Staged } from "./progress.ts";
 import { requireLockable } from "./protection.ts";
 import { removePoints } from "./prune.ts";
 import { LARGEST_DISK } from "./record.ts";
+import { removeVault, requireRemovable } from "./removal.ts";
 import { VaultRun } from "./run.ts";
 
 /** A run that has not written for longer is taken to be dead. */
@@ -97,7 +105,7 @@ export class VaultStore implements Store {
     const doubted = contents.files.has(suspectName(contents.next));
     const staged = doubted ? undefined : await readProgress(contents, source.identity);
     await this.#makeRoom(contents, staged);
-    const backupId = `vault-${sha256Of(await folder.fingerprint()).slice(0, 32)}`;
+    const backupId = await this.#backupId();
     return new VaultRun({
       catalog,
       contents,
@@ -111,7 +119,16 @@ export class VaultStore implements Store {
 
   async beginPrune(): Promise<Pruning> {
     const [catalog, contents] = [await this.read(), await this.#read()];
-    return { catalog, remove: (points) => removePoints(contents, points).catch(explainRefusal) };
+    return {
+      catalog,
+      remove: (points, how) => removePoints(contents, points, how).catch(explainRefusal),
+    };
+  }
+
+  async beginRemoval(): Promise<Removal> {
+    const [catalog, contents] = [await this.read(), await this.#read()];
+    requireRemovable(contents);
+    return { catalog, backupId: await this.#backupId(), remove: () => removeVault(contents) };
   }
 
   async markDamaged(point: RestorePoint): Promise<void> {
@@ -155,6 +172,10 @@ export class VaultStore implements Store {
       );
       for (const file of dead) await this.folder.remove(file);
     }
+  }
+
+  async #backupId(): Promise<string> {
+    return `vault-${sha256Of(await this.folder.fingerprint()).slice(0, 32)}`;
   }
 
   #read(): Promise<Contents> {

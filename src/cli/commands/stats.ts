@@ -1,0 +1,88 @@
+import { toAzbackupError } from "../../errors.ts";
+import type { JobFile } from "../../jobs/job-file.ts";
+import type { JobValues } from "../../jobs/settings.ts";
+import { toOptions } from "../../jobs/to-options.ts";
+import { stats, statsOf, totalled, type StatsResult } from "../../operations/stats.ts";
+import { pricesWith, type Prices } from "../../plan/prices.ts";
+import { count, formatBytes } from "../../text.ts";
+import type { StatsValues } from "../catalogue.ts";
+import { EXIT } from "../exit-codes.ts";
+import { jobFileAt } from "../job-file-argument.ts";
+import { styled, table, type Line } from "../lines.ts";
+import { formatMoney, readPrices } from "../money.ts";
+import { shortNames } from "../short-names.ts";
+import type { Terminal } from "../terminal.ts";
+
+export async function run(
+  [backup = ""]: string[],
+  values: StatsValues & JobValues,
+  terminal: Terminal,
+): Promise<number> {
+  const prices = await readPrices(values.prices);
+  const file = await jobFileAt(backup, undefined, terminal);
+  if (file) return ofJobs(file, values.only?.[0], pricesWith(prices), terminal);
+  const result = await stats(backup, { ...toOptions(values, terminal.options), prices });
+  terminal.answer(result, () => render(result));
+  return EXIT.done;
+}
+
+/** Disabled jobs, and disks that are no longer selected, count too: their backups are still billed. */
+async function ofJobs(file: JobFile, name: string | undefined, prices: Prices, terminal: Terminal) {
+  const [{ withBackupsOf }, { findJob }] = await Promise.all([
+    import("../../jobs/backups-of.ts"),
+    import("../../jobs/find-job.ts"),
+  ]);
+  const jobs = name === undefined ? file.jobs : [findJob(file, name)];
+  const failed: string[] = [];
+  const measured = await withBackupsOf(
+    jobs,
+    terminal.options,
+    (_, catalogs) => statsOf([...catalogs.values()], prices),
+    (job, error) => {
+      terminal.complain(toAzbackupError(error), job.name);
+      failed.push(job.name);
+      return [];
+    },
+  );
+  // One job's folder may hold another's.
+  const result = totalled(
+    [...new Map(measured.flat().map((one) => [one.backup, one])).values()],
+    prices,
+  );
+  terminal.answer({ ...result, failed }, () => render(result));
+  return failed.length === 0
+    ? EXIT.done
+    : failed.length < jobs.length
+      ? EXIT.someFailed
+      : EXIT.failed;
+}
+
+function render({
+  backups,
+  points,
+  storedBytes,
+  storedByTier,
+  monthlyCost: cost,
+  prices,
+}: StatsResult): Line[] {
+  const nameOf = shortNames(backups.map(({ backup }) => backup));
+  const rows = backups
+    .toSorted((a, b) => b.monthlyCost.total - a.monthlyCost.total)
+    .map((one) => [
+      nameOf(one.backup),
+      `${one.points}`,
+      formatBytes(one.storedBytes),
+      formatMoney(one.monthlyCost.total),
+    ]);
+  const tiers = Object.entries(storedByTier).map(
+    ([tier, bytes]) => `${formatBytes(bytes)} ${tier.replace("-", " ")}`,
+  );
+  return [
+    ...table(["Backup", "Points>", "Stored>", `${prices.currency}/month>`], rows),
+    `${count(points, "point")} in ${count(backups.length, "backup")} store ${formatBytes(storedBytes)}${tiers.length > 0 ? ":" : "."}`,
+    ...(tiers.length > 0 ? [`  ${tiers.join(", ")}`] : []),
+    `About ${formatMoney(cost.total)} ${prices.currency} a month:`,
+    `  ${formatMoney(cost.storage)} storage, ${formatMoney(cost.requests)} requests, ${formatMoney(cost.sourceSnapshot)} source snapshots`,
+    styled("dim", `This is an estimate, at prices of ${prices.date}; see --prices.`),
+  ];
+}

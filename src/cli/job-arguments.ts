@@ -1,0 +1,48 @@
+import { isVmId } from "../azure/compute/resource-id.ts";
+import { usageError } from "../errors.ts";
+import { findJob, requireAloneInFolder } from "../jobs/find-job.ts";
+import { readJobFile } from "../jobs/job-file.ts";
+import { addressIn } from "../stores/addresses.ts";
+import type { JobUse } from "./catalogue.ts";
+import type { Terminal } from "./terminal.ts";
+
+type Values = Record<string, unknown>;
+
+/** Puts what a job says in place of the leading arguments, and of the options that are not given. */
+export async function fromJob(
+  use: JobUse,
+  given: { args: string[]; values: Values },
+  terminal: Terminal,
+): Promise<{ args: string[]; values: Values }> {
+  const { job: name, "job-file": named } = given.values as { job?: string; "job-file"?: string };
+  const path = named ?? terminal.io.env.AZBACKUP_JOB_FILE;
+  if (!path)
+    throw usageError("--job needs a job file.", "Pass --job-file, or set AZBACKUP_JOB_FILE.");
+  const wholeFile = { args: [path], values: { ...given.values, ...(name && { only: [name] }) } };
+  if (name === undefined || use.operands.length === 0) return wholeFile;
+
+  const file = await readJobFile(path, terminal.io.env, terminal.options);
+  const job = findJob(file, name);
+  const vm = isVmId(job.source) ? job.source : undefined;
+  if (job.select && use.wholeFile) return wholeFile;
+  if (job.select && (use.operands.includes("source") || use.oneSource)) {
+    throw usageError(
+      `The job "${name}" selects many disks, and this command takes one.`,
+      `Name one as --job ${name}/<group>/<disk>, or use azbackup run --job ${name}.`,
+    );
+  }
+  if (use.deletes) requireAloneInFolder(file, job);
+  const backup = job.select || vm ? addressIn(job.backup, "") : job.backup;
+  const own: Values = { ...job.values, vm, source: given.values.all ? job.source : undefined };
+  const values = Object.entries(given.values).map(([option, value]) => [
+    option,
+    value ?? (use.ignores?.includes(option) ? undefined : own[option]),
+  ]);
+  return {
+    args: [
+      ...use.operands.map((operand) => (operand === "source" ? job.source : backup)),
+      ...given.args,
+    ],
+    values: { ...(Object.fromEntries(values) as Values), job: job.name },
+  };
+}

@@ -1,0 +1,50 @@
+import pLimit from "p-limit";
+import { isVmId } from "../azure/compute/resource-id.ts";
+import { withSession, type Session } from "../azure/session.ts";
+import { hasCode } from "../errors.ts";
+import type { CommonOptions } from "../options.ts";
+import { addressIn } from "../stores/addresses.ts";
+import { backupsAt, checkBackupAddress, openStore } from "../stores/index.ts";
+import type { Catalog } from "../stores/store.ts";
+import type { ListedJob } from "./job-file.ts";
+import { toOptions } from "./to-options.ts";
+
+const JOBS_AT_ONCE = 8;
+
+/**
+ * Reads the backups of each job, in one listing and with the job's own credentials, and hands them
+ * to `use` by their identities. A job that has made none yet has none.
+ */
+export function withBackupsOf<T>(
+  jobs: ListedJob[],
+  options: CommonOptions,
+  use: (job: ListedJob, catalogs: Map<string, Catalog>, session: Session) => Promise<T>,
+  failed: (job: ListedJob, error: unknown) => T,
+): Promise<T[]> {
+  return pLimit(JOBS_AT_ONCE).map(jobs, (job) =>
+    withSession(toOptions(job.values, options), async (session) => {
+      const catalogs = await catalogsOf(session, job).catch((error: unknown) => {
+        if (hasCode(error, "BACKUP_NOT_FOUND")) return [];
+        throw error;
+      });
+      return use(
+        job,
+        new Map(catalogs.map((one) => [checkBackupAddress(one.store.location), one])),
+        session,
+      );
+    }).catch((error: unknown) => {
+      if (hasCode(error, "INTERRUPTED")) throw error;
+      return failed(job, error);
+    }),
+  );
+}
+
+async function catalogsOf(
+  session: Session,
+  { source, backup, select }: ListedJob,
+): Promise<Catalog[]> {
+  if (!select && !isVmId(source)) return [await (await openStore(session, backup)).read()];
+  const { catalogs } = await backupsAt(session, addressIn(backup, ""));
+  const vm = source.trim().toLowerCase();
+  return catalogs.filter(({ points }) => select || points.some(({ set }) => set?.vm === vm));
+}

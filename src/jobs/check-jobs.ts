@@ -1,0 +1,196 @@
+import pLimit from "p-limit";
+import { isVmId } from "../azure/compute/resource-id.ts";
+import { withSession, type Session } from "../azure/session.ts";
+import { withoutSecrets } from "../azure/storage/address.ts";
+import { toAzbackupError } from "../errors.ts";
+import { checkCatalogs, type CheckedBackup, type CheckProblem } from "../operations/check.ts";
+import { membersOf } from "../operations/pair.ts";
+import type { ScopedDisk } from "../sources/disk-selector.ts";
+import { checkBackupAddress } from "../stores/index.ts";
+import type { Catalog } from "../stores/store.ts";
+import { withBackupsOf } from "./backups-of.ts";
+import { planJobs, scopeOf, type FleetOptions, type Planned } from "./fleet.ts";
+import type { JobFile, ListedJob } from "./job-file.ts";
+import { withinJob, type Job } from "./job.ts";
+import { toOptions } from "./to-options.ts";
+
+const READS_AT_ONCE = 8;
+
+export interface CheckedJob extends CheckedBackup {
+  job: string;
+  source: string;
+}
+
+/** A disk in a selector's scope that no job backs up, and none leaves out on purpose. */
+export interface Uncovered {
+  source: string;
+  /** Its tags that look like misspelt ones of the selector of `job`. */
+  nearMiss?: string;
+  job?: string;
+}
+
+export interface FleetCheck {
+  ok: boolean;
+  backups: CheckedJob[];
+  uncovered: Uncovered[];
+  disabled: string[];
+}
+
+export interface FleetCheckOptions extends FleetOptions {
+  maxAgeMs: number;
+  requireAll?: boolean;
+  /** Sees each backup that exists, while it can still be read. */
+  onCatalog?: (catalog: Catalog) => Promise<void>;
+}
+
+/** Starts from what should be protected, and not from the backups that happen to exist. */
+export async function checkJobs(file: JobFile, options: FleetCheckOptions): Promise<FleetCheck> {
+  const scopes = new Map<ListedJob, ScopedDisk[]>();
+  const planned = new Map<ListedJob, Planned[]>();
+  for (const job of await planJobs(file, {
+    ...options,
+    onScope: (own, disks) => scopes.set(own, disks),
+  })) {
+    if (!planned.get(job.listed)?.push(job)) planned.set(job.listed, [job]);
+  }
+  const checked = await withBackupsOf(
+    [...planned.keys()],
+    options,
+    (job, catalogs, session) => checkJob(session, planned.get(job) ?? [], catalogs, options),
+    (job, error) =>
+      (planned.get(job) ?? []).map((own) => without(own, problemOf(own.failure ?? error))),
+  );
+  const backups = checked.flat();
+  const disabled = options.only ? [] : file.jobs.filter(({ enabled }) => !enabled);
+  // Other jobs may cover the rest, so only the whole file can tell.
+  const uncovered = options.only ? [] : await uncoveredBy(backups, disabled, scopes, options);
+  const ok = backups.every((one) => one.ok) && !(options.requireAll && uncovered.length > 0);
+  return { ok, backups, uncovered, disabled: disabled.map(({ name }) => name) };
+}
+
+async function checkJob(
+  session: Session,
+  planned: Planned[],
+  existing: Map<string, Catalog>,
+  { maxAgeMs, onCatalog }: FleetCheckOptions,
+): Promise<CheckedJob[]> {
+  const [first] = planned;
+  const together = first !== undefined && isVmId(first.source);
+  const wanted: (Job & { failure?: unknown })[] = together
+    ? await disksOfVm(session, first)
+    : planned;
+  const catalogOf = ({ backup, failure }: (typeof wanted)[number]) =>
+    failure ? undefined : existing.get(checkBackupAddress(backup));
+  // A set is whole only with the disks that have left the VM since.
+  const catalogs = together
+    ? [...existing.values()]
+    : wanted.flatMap((job) => catalogOf(job) ?? []);
+  const results = await checkCatalogs(session, catalogs, { maxAgeMs, together });
+  const resultOf = new Map(catalogs.map((catalog, index) => [catalog, results[index]]));
+  return pLimit(READS_AT_ONCE).map(wanted, async (job): Promise<CheckedJob> => {
+    const catalog = catalogOf(job);
+    const result = catalog && resultOf.get(catalog);
+    if (!catalog || !result)
+      return without(job, job.failure ? problemOf(job.failure) : noBackup(job));
+    await onCatalog?.(catalog);
+    const problem = result.problem ?? mismatch(job, result);
+    return {
+      job: job.name,
+      source: withoutSecrets(job.source),
+      ...result,
+      ok: !problem,
+      problem,
+      leftVm: undefined,
+    };
+  });
+}
+
+async function disksOfVm(session: Session, job: Job): Promise<Job[]> {
+  const { members } = await membersOf(session, job.source, job.backup, job.values.store);
+  return members.map(({ name, id, backup }) => ({
+    ...job,
+    name: withinJob(job.name, name),
+    source: id,
+    backup,
+  }));
+}
+
+const without = ({ name, source, backup }: Job, problem: CheckProblem): CheckedJob => ({
+  job: name,
+  source: withoutSecrets(source),
+  backup: withoutSecrets(backup),
+  ok: false,
+  problem,
+});
+
+function problemOf(failure: unknown): CheckProblem {
+  const { code, message, hint } = toAzbackupError(failure);
+  return { code, message, hint };
+}
+
+const noBackup = ({ name }: Job): CheckProblem => ({
+  code: "NO_BACKUP",
+  message: `${name} has never been backed up.`,
+  hint: "azbackup doctor --job <name> tries what its backup needs.",
+});
+
+/** A recent point that does not protect this disk. */
+function mismatch(
+  { name, source }: Job,
+  { point, leftVm }: CheckedBackup,
+): CheckProblem | undefined {
+  const hint = "Run its job, and see what that says.";
+  if (leftVm)
+    return { code: "SET_INCOMPLETE", message: `${name} is not in its VM's newest set.`, hint };
+  const isAnother =
+    /\/disks\/[^/]+$/i.test(source) &&
+    point?.source.startsWith("disk:") &&
+    point.source !== `disk:${source.trim().toLowerCase()}`;
+  return isAnother
+    ? {
+        code: "DIFFERENT_SOURCE",
+        message: `The backup of ${name} holds another disk, ${point?.source}.`,
+        hint,
+      }
+    : undefined;
+}
+
+async function uncoveredBy(
+  checked: CheckedJob[],
+  disabled: ListedJob[],
+  scopes: Map<ListedJob, ScopedDisk[]>,
+  options: FleetOptions,
+): Promise<Uncovered[]> {
+  if (scopes.size === 0) return [];
+  const accounted = new Set(
+    [...checked.map(({ source }) => source), ...(await disksOfDisabled(disabled, options))].map(
+      (id) => id.trim().toLowerCase(),
+    ),
+  );
+  const found = new Map<string, Uncovered>();
+  for (const [{ name }, disks] of scopes) {
+    for (const { id, state, nearMiss } of disks) {
+      const key = id.toLowerCase();
+      if (state !== "other") accounted.add(key);
+      else if (nearMiss || !found.has(key))
+        found.set(key, { source: id, ...(nearMiss && { nearMiss, job: name }) });
+    }
+  }
+  return [...found].flatMap(([key, disk]) => (accounted.has(key) ? [] : disk));
+}
+
+/** A job is often disabled because its source is gone, so a failure here only leaves disks unexplained. */
+async function disksOfDisabled(jobs: ListedJob[], base: FleetOptions): Promise<string[]> {
+  const disksOf = async (job: ListedJob) => {
+    const options = toOptions(job.values, base);
+    if (job.select)
+      return (await scopeOf(job.select, options)).flatMap(({ id, state }) =>
+        state === "other" ? [] : id,
+      );
+    const own = isVmId(job.source)
+      ? await withSession(options, (session) => disksOfVm(session, job))
+      : [job];
+    return own.map(({ source }) => source);
+  };
+  return (await Promise.all(jobs.map((job) => disksOf(job).catch(() => [])))).flat();
+}

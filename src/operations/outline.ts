@@ -1,0 +1,36 @@
+import { withSession } from "../azure/session.ts";
+import type { PointMode, RestorePoint } from "../stores/point.ts";
+import { lastPointOf } from "../stores/store.ts";
+import type { DiffOptions } from "./diff.ts";
+import { openPair } from "./pair.ts";
+
+/** What is known of the next run of a source that can be read only through a snapshot. */
+export interface Outline {
+  snapshotNeeded: true;
+  size: number;
+  /** What it is likely to be. */
+  mode: PointMode;
+  lastPoint?: RestorePoint;
+}
+
+export function outline(
+  sourceText: string,
+  backupUrl: string,
+  options: DiffOptions,
+): Promise<Outline> {
+  return withSession(options, async (session) => {
+    const { source, store, exists } = await openPair(session, sourceText, backupUrl, options);
+    const catalog = exists ? await store.read() : undefined;
+    const lastPoint = catalog && lastPointOf(catalog, source, options.newSource);
+    const hasBaseline =
+      lastPoint && !lastPoint.damaged && (await source.snapshots?.exists(lastPoint.sourceSnapshot));
+    const likely = hasBaseline ? "incremental" : catalog?.points.length ? "compare" : "full";
+    const { mode = "auto" } = options;
+    return {
+      snapshotNeeded: true,
+      size: source.length,
+      mode: mode === "auto" ? likely : mode,
+      lastPoint,
+    };
+  });
+}
