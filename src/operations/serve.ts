@@ -1,0 +1,82 @@
+import { once } from "node:events";
+import { join, resolve } from "node:path";
+import { withSession, type Session } from "../azure/session.ts";
+import { AzbackupError, messageOf, usageError } from "../errors.ts";
+import { uriOf, type Endpoint } from "../serve/endpoint.ts";
+import type { Observer } from "../serve/nbd/connection.ts";
+import { privateFolder, startServer } from "../serve/server.ts";
+import type { RestorePoint } from "../stores/point.ts";
+import { openPoint, type PointOptions } from "./open-point.ts";
+
+const HIGHEST_PORT = 65535;
+/** A server may run for days, so after this many different warnings it keeps quiet. */
+const MOST_WARNINGS = 100;
+
+export interface ServeOptions extends PointOptions {
+  /** Default: a socket in a temporary folder, or on Windows a free port. */
+  socket?: string;
+  /** On loopback; 0 picks a free one. */
+  port?: number;
+  /** Accept writes, and throw them away at the end. */
+  writable?: boolean;
+  onReady: (serving: Serving) => void;
+}
+
+export type Serving = Endpoint & {
+  /** That of the first export. */
+  uri: string;
+  writable: boolean;
+  exports: { name: string; uri: string; size: number; point: RestorePoint }[];
+};
+
+/** Offers a point, or a VM's set of points, over NBD until the signal aborts. */
+export function serve(backup: string, options: ServeOptions): Promise<void> {
+  return withSession(options, async (session) => {
+    const { writable = false } = options;
+    const wanted = await chooseEndpoint(session, options);
+    const disks = await openPoint(session, backup, options);
+    const { endpoint, served } = await startServer(session, disks, {
+      endpoint: wanted,
+      writable,
+      ...warner(session),
+    });
+    if (endpoint.socket === undefined) {
+      session.notice("OPEN_PORT", "Every user of this machine can read the disk on that port.");
+    }
+    const exports = served.map(({ name, disk, point }) => {
+      return { name, uri: uriOf(endpoint, name), size: disk.size, point };
+    });
+    session.signal.throwIfAborted();
+    options.onReady({ uri: uriOf(endpoint), ...endpoint, writable, exports });
+    if (!session.signal.aborted) await once(session.signal, "abort");
+  });
+}
+
+async function chooseEndpoint(session: Session, { socket, port }: ServeOptions): Promise<Endpoint> {
+  if (socket !== undefined && port !== undefined) {
+    throw usageError("--socket and --port cannot be used together.", "Give one, or neither.");
+  }
+  if (port !== undefined && port > HIGHEST_PORT) {
+    throw usageError(`There is no port ${port}.`, `Give one up to ${HIGHEST_PORT}, or 0.`);
+  }
+  if (port !== undefined) return { port };
+  if (process.platform !== "win32") {
+    return { socket: resolve(socket ?? join(await privateFolder(session), "nbd.sock")) };
+  }
+  if (socket === undefined) return { port: 0 };
+  throw usageError("Node has no Unix sockets on Windows.", "Use --port.");
+}
+
+function warner(session: Session): Observer {
+  const warn = (code: string, message: string) => {
+    const wanted = !session.signal.aborted && session.warnings.length < MOST_WARNINGS;
+    if (wanted) session.warn(code, message);
+  };
+  return {
+    requestFailed(name, error) {
+      const hint = error instanceof AzbackupError ? error.hint : "Check the space in TMPDIR.";
+      warn("IO_ERROR", `A client of ${name} got an I/O error: ${messageOf(error)} ${hint}`);
+    },
+    clientDropped: (reason) => warn("CLIENT_DROPPED", `A client was cut off: ${reason}.`),
+  };
+}
