@@ -80,7 +80,8 @@ function chooseOfSet(session: Session, catalogs: Catalog[], options: PointOption
   const { set, passedOver } = chooseSet(sets, options);
   if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
   const time = `${formatTime(set.time)} UTC`;
-  if (passedOver) session.warn("SET_INCOMPLETE", `A newer set lacks a disk; using that of ${time}.`);
+  if (passedOver)
+    session.warn("SET_INCOMPLETE", `A newer set lacks a disk; using that of ${time}.`);
   const laterPoints = set.members.flatMap(({ catalog }) =>
     catalog.points.filter(({ snapshotTime }) => snapshotTime > set.time),
   );

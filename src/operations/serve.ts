@@ -67,7 +67,8 @@ async function chooseEndpoint(session: Session, { socket, port }: ServeOptions):
   throw usageError("Node has no Unix sockets on Windows.", "Use --port.");
 }
 
-function warner(session: Session): Observer {
+/** Turns what goes wrong in a server into warnings. */
+export function warner(session: Session): Observer {
   const warn = (code: string, message: string) => {
     const wanted = !session.signal.aborted && session.warnings.length < MOST_WARNINGS;
     if (wanted) session.warn(code, message);

@@ -15,7 +15,10 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-export async function listen(wanted: Endpoint, attend: (client: Socket) => void): Promise<Listener> {
+export async function listen(
+  wanted: Endpoint,
+  attend: (client: Socket) => void,
+): Promise<Listener> {
   const clients = new Set<Socket>();
   // Half-open, since a client may stop sending while it still waits for replies.
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {

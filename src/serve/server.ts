@@ -27,7 +27,7 @@ export async function startServer<Named extends { name: string; image: Image }>(
   const memory = sharedMemory();
   const served = await Promise.all(
     images.map(async (named) => {
- const { name, image } = named;
+      const { name, image } = named;
       const disk = new ImageDisk(image, await diskSizeOf(session, name, image), memory);
       return { ...named, disk: writable ? await withOverlay(session, disk) : disk };
     }),

@@ -64,7 +64,13 @@ export class Handshake {
   /** Returns the export once the client has chosen one. */
   async #answer(option: number, data: Buffer): Promise<Export | void> {
     const reply: Reply = (type, ...body) =>
-      this.wire.send([u64(MAGIC.optionReply), u32(option), u32(type), u32(lengthOf(body)), ...body]);
+      this.wire.send([
+        u64(MAGIC.optionReply),
+        u32(option),
+        u32(type),
+        u32(lengthOf(body)),
+        ...body,
+      ]);
     switch (option) {
       case OPTION.abort:
         await reply(REPLY.ack);
@@ -113,7 +119,11 @@ export class Handshake {
     const listsAll = !setting && (queries.length === 0 || queries.includes("base:"));
     if (listsAll || queries.includes(ALLOCATION.name)) {
       if (setting) this.#allocationFor = found;
-      await reply(REPLY.metaContext, u32(setting ? ALLOCATION.id : 0), Buffer.from(ALLOCATION.name));
+      await reply(
+        REPLY.metaContext,
+        u32(setting ? ALLOCATION.id : 0),
+        Buffer.from(ALLOCATION.name),
+      );
     }
     await reply(REPLY.ack);
   }

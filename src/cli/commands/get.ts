@@ -1,0 +1,55 @@
+import { usageError } from "../../errors.ts";
+import { getFiles, type GetResult } from "../../operations/get-files.ts";
+import { sameDestination } from "../../output.ts";
+import { count, formatBytes, formatDuration } from "../../text.ts";
+import type { GetValues } from "../browse-commands.ts";
+import { EXIT } from "../exit-codes.ts";
+import { styled, type Line } from "../lines.ts";
+import { PrintableText } from "./printable-text.ts";
+import type { Terminal } from "../terminal.ts";
+import { browsingOptions, originOf } from "./browsing.ts";
+
+export async function run(
+  [backup = "", path = "", local = ""]: string[],
+  values: GetValues,
+  terminal: Terminal,
+): Promise<number> {
+  const { stdout, stderr } = terminal.io;
+  const { json, quiet, verbose } = terminal.flags;
+  if (local === "-" && json) {
+    throw usageError("The file needs stdout to itself.", "Leave out --json, or name a local path.");
+  }
+  const mixed = local === "-" && sameDestination(stdout, stderr);
+  if (mixed && (!quiet || verbose)) throw messagesInTheFile();
+  const result = await getFiles(backup, path, local, {
+    ...browsingOptions(values, terminal),
+    overwrite: values.overwrite,
+    output: stdout.isTTY ? new PrintableText(stdout) : stdout,
+  });
+  if (mixed && terminal.warnings.length > 0) throw messagesInTheFile();
+  if (local !== "-") terminal.report(result, () => render(result));
+  return EXIT.done;
+}
+
+const messagesInTheFile = () =>
+  usageError(
+    "stdout and stderr go to the same place, so messages would end up inside the file.",
+    "Leave out 2>&1, or name a local path.",
+  );
+
+function render(result: GetResult): Line[] {
+  const { path, target, files, folders, links, bytes, seconds, disks } = result;
+  const counts = [
+    count(files, "file"),
+    folders > 0 && count(folders, "folder"),
+    links > 0 && count(links, "link"),
+    formatBytes(bytes),
+  ];
+  return [
+    [styled("green", "Fetched"), ` ${path} to ${target}`],
+    [
+      `${counts.filter(Boolean).join(", ")}, from ${originOf(disks)} `,
+      styled("dim", `(${formatDuration(seconds)})`),
+    ],
+  ];
+}

@@ -1,0 +1,88 @@
+import { access, constants } from "node:fs/promises";
+import type { Session } from "../azure/session.ts";
+import { cannotStart, libguestfsMissing, Refusal } from "./errors.ts";
+import { Guestfish } from "./guestfish.ts";
+import { toBytes } from "./names.ts";
+
+/** A KVM that does not work may hang instead of failing. A first start also builds the VM. */
+const KVM_LIMIT_MS = 120_000;
+/** Credentials stay with us. libguestfs's own logging would be taken for failures. */
+const PASSED_ON = /^(PATH|HOME|TMPDIR|SUPERMIN_\w+|LIBGUESTFS_(?!DEBUG|TRACE)\w+)$/;
+
+export interface Drives {
+  /** The NBD server's. */
+  socket: string;
+  exports: { name: string; sectorSize?: number }[];
+  /** For libguestfs's temporary files. */
+  folder: string;
+}
+
+/** Starts libguestfs's small VM on the drives. It ends when the session does. */
+export async function startAppliance(session: Session, drives: Drives): Promise<Guestfish> {
+  if (process.platform !== "linux") throw libguestfsMissing();
+  if (await mayHaveKvm(session)) {
+    try {
+      return await launch(session, drives, {}, KVM_LIMIT_MS);
+    } catch {
+      session.signal.throwIfAborted();
+    }
+  }
+  try {
+    return await launch(session, drives, { LIBGUESTFS_BACKEND_SETTINGS: "force_tcg" });
+  } catch (error) {
+    throw error instanceof Refusal ? cannotStart(error.reason) : error;
+  }
+}
+
+async function mayHaveKvm({ env }: Session): Promise<boolean> {
+  if (env.LIBGUESTFS_BACKEND_SETTINGS?.includes("force_kvm")) return true;
+  return access("/dev/kvm", constants.R_OK | constants.W_OK).then(
+    () => true,
+    () => false,
+  );
+}
+
+async function launch(
+  session: Session,
+  { socket, exports, folder }: Drives,
+  settings: NodeJS.ProcessEnv,
+  limitMs?: number,
+): Promise<Guestfish> {
+  const fish = await Guestfish.start({
+    // libvirt's QEMU may run as another user, who could not open the socket.
+    LIBGUESTFS_BACKEND: "direct",
+    ...Object.fromEntries(Object.entries(session.env).filter(([name]) => PASSED_ON.test(name))),
+    LIBGUESTFS_TMPDIR: folder,
+    XDG_RUNTIME_DIR: folder,
+    LC_ALL: "C",
+    ...settings,
+  });
+  const kill = () => void fish.kill();
+  session.onClose("stop libguestfs", () => fish.kill());
+  session.signal.addEventListener("abort", kill);
+  session.signal.throwIfAborted();
+  const timer = limitMs === undefined ? undefined : setTimeout(kill, limitMs);
+  try {
+    for (const { name, sectorSize } of exports) {
+      // The format is never guessed from a guest's bytes. "readonly" puts a throw-away layer over
+      // the drive, which is where a journal is replayed.
+      const how = ["format:raw", "readonly:true", "protocol:nbd", `server:unix:${socket}`];
+      if (sectorSize === 4096) how.push("blocksize:4096");
+      await fish.run("add-drive", ...[name, ...how].map(toBytes));
+    }
+    const emulated = settings.LIBGUESTFS_BACKEND_SETTINGS !== undefined;
+    session.notice(
+      emulated ? "NO_KVM" : "STARTING_GUEST",
+      emulated
+        ? "Starting libguestfs without KVM, which takes about half a minute."
+        : "Starting libguestfs.",
+    );
+    await fish.run("launch");
+    return fish;
+  } catch (error) {
+    await fish.kill();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}

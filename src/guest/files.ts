@@ -1,0 +1,98 @@
+import { Refusal, unreadable } from "./errors.ts";
+import type { Guestfish } from "./guestfish.ts";
+import type { Layout } from "./layout.ts";
+import { toBytes, toText, type ByteString } from "./names.ts";
+import { mountedPath, notInGuest } from "./paths.ts";
+
+const TYPES = new Map<number, Entry["type"]>([
+  [0o100000, "file"],
+  [0o040000, "folder"],
+  [0o120000, "link"],
+]);
+const TYPE_BITS = 0o170000;
+
+export interface Entry {
+  /** `special` is a device, a pipe or a socket. */
+  type: "file" | "folder" | "link" | "special";
+  size: number;
+  /** Permissions, with the set-id and sticky bits. */
+  mode: number;
+  uid: number;
+  gid: number;
+  /** In seconds since 1970, as is `accessed`. */
+  modified: number;
+  accessed: number;
+  /** Where a link points. */
+  target?: ByteString;
+}
+
+/** A guest's files. Nothing that it answers can be trusted. */
+export interface Tree {
+  /** Does not follow a link. */
+  entry(path: ByteString): Promise<Entry>;
+  names(folder: ByteString): Promise<ByteString[]>;
+  content(file: ByteString): AsyncIterable<Buffer>;
+}
+
+export class GuestFiles implements Tree {
+  constructor(
+    private readonly fish: Guestfish,
+    private readonly layout: Layout,
+  ) {}
+
+  /** Finds what a user's path names. Links on the way are followed inside the guest. */
+  async resolve(typed: string): Promise<ByteString> {
+    let path = toBytes(mountedPath(typed, this.layout));
+    try {
+      if (this.layout.windowsPaths) path = await this.fish.value("case-sensitive-path", path);
+      return await this.fish.value("realpath", path);
+    } catch (error) {
+      const reason = error instanceof Refusal ? error.reason : "";
+      if (/symbolic links$/.test(reason))
+        throw notInGuest(typed, "is a link that leads in a circle");
+      if (!/no such file|not a directory|not found/i.test(reason)) throw error;
+      const link = await this.fish.value("readlink", path).catch(() => undefined);
+      throw notInGuest(typed, link && `is a link to ${toText(link)}, which is not in this point`);
+    }
+  }
+
+  async entry(path: ByteString): Promise<Entry> {
+    const stat = await this.fish.pairs("lstatns", path);
+    const field = (name: string) => Number(stat.get(`st_${name}`));
+    const time = (name: string) => field(`${name}_sec`) + field(`${name}_nsec`) / 1e9;
+    const type = TYPES.get(field("mode") & TYPE_BITS) ?? "special";
+    return {
+      type,
+      size: field("size"),
+      mode: field("mode") & 0o7777,
+      uid: field("uid"),
+      gid: field("gid"),
+      modified: time("mtime"),
+      accessed: time("atime"),
+      target: type === "link" ? await this.fish.value("readlink", path) : undefined,
+    };
+  }
+
+  async names(folder: ByteString): Promise<ByteString[]> {
+    const names = (await this.fish.run("ls0", folder, "-")).split("\0");
+    return names.filter((name) => !/^\.{0,2}$/.test(name)).sort();
+  }
+
+  content(file: ByteString): AsyncIterable<Buffer> {
+    // libguestfs would take a path that starts with /dev/ for one of its own devices.
+    return this.fish.stream("download", `/.${file}`, "-");
+  }
+}
+
+/** A file's bytes, which must be as many as its entry says. */
+export async function* wholeContent(tree: Tree, file: ByteString, { size }: Entry) {
+  let received = 0;
+  for await (const piece of tree.content(file)) {
+    received += piece.length;
+    if (received > size) break;
+    yield piece;
+  }
+  if (received !== size) {
+    throw unreadable(`The guest's ${toText(file)} does not have the ${size} bytes that it claims.`);
+  }
+}
