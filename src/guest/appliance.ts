@@ -7,7 +7,7 @@ import { toBytes } from "./names.ts";
 /** A KVM that does not work may hang instead of failing. A first start also builds the VM. */
 const KVM_LIMIT_MS = 120_000;
 /** Credentials stay with us. libguestfs's own logging would be taken for failures. */
-const PASSED_ON = /^(PATH|HOME|TMPDIR|SUPERMIN_\w+|LIBGUESTFS_(?!DEBUG|TRACE)\w+)$/;
+const PASSED_ON = /^(PATH|HOME|SUPERMIN_\w+|LIBGUESTFS_(?!DEBUG|TRACE)\w+)$/;
 
 export interface Drives {
   /** The NBD server's. */

@@ -1,0 +1,145 @@
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
+import { PassThrough, Readable } from "node:stream";
+import { describe, expect, test } from "vitest";
+import { withSession } from "../../src/azure/session.ts";
+import { PrintableText } from "../../src/cli/commands/printable-text.ts";
+import { Delimited } from "../../src/guest/delimited.ts";
+import { chooseDestination, fetchTo } from "../../src/guest/destination.ts";
+import { commandLine } from "../../src/guest/guestfish.ts";
+import { mountedPath } from "../../src/guest/paths.ts";
+import { collect } from "../../src/plan/streams.ts";
+import { useWorld } from "../support/world.ts";
+
+const world = useWorld();
+const textOf = (path) => readFileSync(world.path(path), "utf8");
+const namesIn = (path) => readdirSync(world.path(path));
+
+const COMMON = { mode: 0o755, modified: 1000, accessed: 1000 };
+const file = (data, more) => ({ ...COMMON, type: "file", size: data.length, data, ...more });
+const link = (target) => ({ ...COMMON, type: "link", target });
+const folder = (...children) => ({ ...COMMON, type: "folder", children });
+
+/** Fetches from a guest that can answer what no sound file system would, such as a name twice. */
+async function fetch(top, { overwrite = false, confirm = () => {} } = {}) {
+  const inOrder = (node) => [node, ...(node.children ?? []).flatMap(([, child]) => inOrder(child))];
+  const nodes = inOrder(top);
+  let current;
+  const tree = {
+    entry: async () => (current = nodes.shift()),
+    names: async () => current.children.map(([name]) => name),
+    content: () => Readable.from([Buffer.from(current.data)]),
+  };
+  const destination = await chooseDestination(world.folder, "out", overwrite);
+  return withSession({}, (session) => fetchTo(session, { tree, path: "/", confirm }, destination));
+}
+
+describe("fetching", () => {
+  test("keeps times and modes, but makes no set-id file and no device", async () => {
+    const program = file("x", { mode: 0o6750, modified: -86_400 });
+    const top = folder(["program", program], ["null", { type: "special" }]);
+    expect(await fetch({ ...top, mode: 0o2555 })).toMatchObject({ files: 1, skipped: ["/null"] });
+    const stats = ["out", "out/program"].map((path) => lstatSync(world.path(path)));
+    expect(stats.map(({ mode, mtimeMs }) => [mode & 0o7777, mtimeMs])).toEqual([
+      [0o555, 1_000_000],
+      [0o750, -86_400_000],
+    ]);
+    expect(namesIn("out")).toEqual(["program"]);
+    chmodSync(world.path("out"), 0o700);
+  });
+
+  test.each([
+    ["a name that climbs", () => [["../../victim/new", file("x")]]],
+    [
+      "a file after a link of its name",
+      (to) => [
+        ["a", link(`${to}/kept`)],
+        ["a", file("x")],
+      ],
+    ],
+    [
+      "a folder after one",
+      (to) => [
+        ["a", link(to)],
+        ["a", folder(["new", file("x")])],
+      ],
+    ],
+    [
+      "a name that leads through a link",
+      (to) => [
+        ["a", link(to)],
+        ["a/new", file("x")],
+      ],
+    ],
+    ["a file that is cut short", () => [["a", file("x", { size: 2 })]]],
+  ])("%s fails, and changes nothing", async (_, children) => {
+    mkdirSync(world.path("victim"));
+    writeFileSync(world.path("victim/kept"), "kept");
+    await expect(fetch(folder(...children(world.path("victim"))))).rejects.toThrow();
+    expect([namesIn("."), namesIn("victim")]).toEqual([["victim"], ["kept"]]);
+    expect(textOf("victim/kept")).toBe("kept");
+  });
+
+  test("a link's mode and time are not given to what it points to", async () => {
+    writeFileSync(world.path("victim"), "", { mode: 0o600 });
+    const { mode, mtimeMs } = lstatSync(world.path("victim"));
+    await fetch(folder(["a", link(world.path("victim"))]));
+    expect(lstatSync(world.path("victim"))).toMatchObject({ mode, mtimeMs });
+  });
+
+  test("overwriting keeps other files, and replaces links instead of following them", async () => {
+    for (const name of ["out", "victim"]) mkdirSync(world.path(name));
+    for (const name of ["out/mine", "out/a", "victim/kept"]) writeFileSync(world.path(name), "old");
+    symlinkSync(world.path("victim"), world.path("out/b"));
+    symlinkSync(world.path("victim/kept"), world.path("out/c"));
+    const top = folder(["a", file("a")], ["b", folder(["kept", file("b")])], ["c", file("c")]);
+    await fetch(top, { overwrite: true });
+    const paths = ["out/a", "out/b/kept", "out/c", "out/mine", "victim/kept"];
+    expect(paths.map(textOf)).toEqual(["a", "b", "c", "old", "old"]);
+  });
+
+  test("does not overwrite a file that has appeared meanwhile", async () => {
+    const confirm = () => writeFileSync(world.path("out"), "mine");
+    await expect(fetch(file("x"), { confirm })).rejects.toMatchObject({ code: "TARGET_EXISTS" });
+    expect(textOf("out")).toBe("mine");
+  });
+
+  test("leaves zeros out of a sparse file", async () => {
+    await fetch(file(Buffer.alloc(200_000)));
+    expect(lstatSync(world.path("out"))).toMatchObject({ size: 200_000, blocks: 0 });
+  });
+});
+
+test("a name is only ever an argument to guestfish", () => {
+  expect(commandLine("ls0", ['/a"\n!b|\\'])).toBe('ls0 "/a\\x22\\x0a\\x21b\\x7c\\x5c"');
+  expect(() => commandLine("ls0", ["\n".repeat(2100)])).toThrow("too long");
+});
+
+test("an answer ends at its marker, wherever the pipe breaks it up", async () => {
+  const bytes = Buffer.from("one<en<end><end>three");
+  for (let cut = 1; cut < bytes.length; cut++) {
+    const pipe = Readable.from([bytes.subarray(0, cut), bytes.subarray(cut)]);
+    const answers = new Delimited(pipe, "<end>");
+    const next = async () => [(await collect(answers.message())).join(""), answers.ended];
+    expect([await next(), await next(), await next()]).toEqual([
+      ["one<en", false],
+      ["", false],
+      ["three", true],
+    ]);
+  }
+});
+
+test("paths are read as the guest would, and stay inside their drive", () => {
+  const windows = { windowsPaths: true, drives: { system: "C", letters: ["C", "D"] } };
+  expect(mountedPath("etc/../../a\\b/", { windowsPaths: false })).toBe("/a\\b");
+  expect(mountedPath("E:\\a\\b", { windowsPaths: true })).toBe("/a/b");
+  expect(mountedPath("/Users", windows)).toBe("/C/Users");
+  expect(mountedPath("d:\\..\\a", windows)).toBe("/D/a");
+  expect(() => mountedPath("E:\\", windows)).toThrow("which has C: and D:");
+});
+
+test("a file that is shown on a terminal cannot steer it", () => {
+  const terminal = new PassThrough();
+  new PrintableText(terminal).write("a\tb\r\n\x1b[2Jü\n");
+  expect(terminal.read().toString()).toBe("a\tb\n\\u001b[2Jü\n");
+});
