@@ -51,7 +51,10 @@ async function launch(
   const fish = await Guestfish.start({
     // libvirt's QEMU may run as another user, who could not open the socket.
     LIBGUESTFS_BACKEND: "direct",
+    // Its usual place. It would otherwise follow TMPDIR, and be built anew each time.
+    LIBGUESTFS_CACHEDIR: "/var/tmp",
     ...Object.fromEntries(Object.entries(session.env).filter(([name]) => PASSED_ON.test(name))),
+    TMPDIR: folder,
     LIBGUESTFS_TMPDIR: folder,
     XDG_RUNTIME_DIR: folder,
     LC_ALL: "C",

@@ -5,9 +5,9 @@ import { Lru } from "./lru.ts";
 /** The least that is downloaded. File systems keep related things close together. */
 export const BLOCK = 64 * 1024;
 
-const CACHE_BYTES = 40 * MiB;
+const CACHE_BYTES = 24 * MiB;
 /** Well under the cache's size, so that what is read ahead is still there when it is wanted. */
-const MOST_UNREAD = 24 * MiB;
+const MOST_UNREAD = 12 * MiB;
 
 /** The memory that the caches of all of a server's disks share. */
 export class CacheSpace extends Lru {
@@ -43,8 +43,8 @@ export class BlockCache {
       this.space.touch(run.drop);
       const data = await run.data;
       const piece = data.subarray(Math.max(0, range.start - run.start), range.end - run.start);
-      // A slice keeps its whole run in memory for as long as a slow client takes.
-      return piece.length * 2 < data.length ? Buffer.from(piece) : piece;
+      // A thin slice would keep its whole run in memory for as long as a slow client takes.
+      return piece.length * 16 < data.length ? Buffer.from(piece) : piece;
     });
     return Promise.all(pieces);
   }

@@ -1,5 +1,5 @@
 import type { Image } from "../copy/image.ts";
-import { MiB, pagesOf, sizeOf, type Range } from "../plan/ranges.ts";
+import { CELL, MiB, pagesOf, sizeOf, type Range } from "../plan/ranges.ts";
 import { BlockCache, CacheSpace } from "./block-cache.ts";
 import type { Disk, Stretch } from "./disk.ts";
 import { HoleMap } from "./hole-map.ts";
@@ -7,6 +7,7 @@ import { Lru } from "./lru.ts";
 import { ReadAhead } from "./read-ahead.ts";
 
 const HOLE_MAP_BYTES = 8 * MiB;
+const ZEROS = Buffer.alloc(CELL);
 
 /** What the disks of one server share, so that its memory does not grow with their number. */
 export const sharedMemory = () => ({ blocks: new CacheSpace(), holes: new Lru(HOLE_MAP_BYTES) });
@@ -47,7 +48,7 @@ export class ImageDisk implements Disk {
     const stretches = await this.#holes.layout({ start: range.start, end });
     const data = stretches.filter(({ hole }) => !hole);
     const [first, last] = [data[0], data.at(-1)];
-    if (!first || !last) return Buffer.alloc(sizeOf(range));
+    if (!first || !last) return ZEROS.subarray(0, sizeOf(range));
     const bytes = await this.image.read({ start: first.start, end: last.end });
     if (bytes.length === sizeOf(range)) return bytes;
     const padded = Buffer.alloc(sizeOf(range));

@@ -2,7 +2,7 @@ import { CELL, MiB, roundDown, sizeOf, type Range } from "../plan/ranges.ts";
 import { BLOCK } from "./block-cache.ts";
 
 const MOST_STREAMS = 16;
-const MOST_AHEAD = 16 * MiB;
+const MOST_AHEAD = 12 * MiB;
 
 /** Reads that follow one another. */
 interface Stream extends Range {

@@ -80,7 +80,7 @@ test("a signal while libguestfs starts leaves nothing behind", async () => {
   const url = await backedUp(world, "several");
   for (const name of ["point", "tmp"]) mkdirSync(world.path(name));
   const running = world.built(["mount", url, "point"], { env: { TMPDIR: world.path("tmp") } });
-  const qemus = () => processesWith(world.folder).filter((line) => line.includes("-kernel"));
+  const qemus = () => processesWith(world.folder).filter((line) => line.includes("qemu-system"));
   await expect.poll(qemus, { timeout: 120_000 }).not.toEqual([]);
   running.child.kill("SIGINT");
   expect((await running).code).toBe(130);

@@ -25,7 +25,7 @@ test("a sequential reader is read ahead of, in large requests and only once", as
   const { disk, reads } = diskOf(GiB);
   for (let start = 0; start < 24 * MiB; start += 64 * KiB) await disk.read(at(start, 64 * KiB));
   expect(reads.length).toBeLessThan(40);
-  expect(total(reads)).toBeGreaterThan(32 * MiB);
+  expect(total(reads)).toBeGreaterThan(28 * MiB);
   expect(total(reads)).toBe(Math.max(...reads.map(({ end }) => end)));
 });
 

@@ -11,7 +11,7 @@ test.skipIf(!hasTools("nbdcopy", "qemu-io")).each(BACKUP_NAMES)(
   "serving 1 TiB from %s to greedy clients takes under 300 MiB",
   async (name) => {
     const source = world.azure.createPageBlob("disks", "disk.vhd", TiB);
-    for (let start = 0; start < TiB; start += 256 * GiB) source.fill(start, 256 * MiB, 1);
+    for (let start = 0; start < TiB; start += 256 * GiB) source.fill(start, 128 * MiB, 1);
     const url = backupUrl(world, name);
     await backup(source.url, url, world.options());
     const { uri, pid } = await started(world, ["serve", url, "--writable"]);

@@ -3,12 +3,13 @@ import { messageOf } from "../../errors.ts";
 import { MiB } from "../../plan/ranges.ts";
 import { Allowance } from "../allowance.ts";
 import type { Export } from "../disk.ts";
+import { garbageLimiter } from "../garbage.ts";
 import { Handshake, type Terms } from "./handshake.ts";
 import { COMMAND } from "./protocol.ts";
 import { carryOut, failureReply, parseRequest, REQUEST_BYTES, type Request } from "./requests.ts";
 import { HungUp, Wire } from "./wire.ts";
 
-const SERVER_IN_FLIGHT = 48 * MiB;
+const SERVER_IN_FLIGHT = 36 * MiB;
 /** Less than the server's, so that one client that stops reading does not stop the others. */
 const CONNECTION_IN_FLIGHT = 16 * MiB;
 /** What even a small request may hold in memory: two blocks, or a list of holes. */
@@ -25,6 +26,7 @@ export interface Observer {
 /** Speaks NBD on each connection that it is given. */
 export class NbdService {
   readonly #inFlight = new Allowance(SERVER_IN_FLIGHT);
+  readonly #countGarbage = garbageLimiter();
 
   constructor(
     private readonly exports: Export[],
@@ -57,6 +59,7 @@ export class NbdService {
       if (request.command === COMMAND.disconnect) return own.drained();
       const cost = Math.max(request.payloadBytes, LEAST_COST);
       const loans = [await own.borrow(cost), await this.#inFlight.borrow(cost)];
+      this.#countGarbage(request.payloadBytes);
       const data = wire.receive(request.command === COMMAND.write ? request.payloadBytes : 0);
       void data
         .then(async (received) => wire.send(await this.#replyTo(request, received, terms)))
