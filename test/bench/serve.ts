@@ -96,7 +96,9 @@ async function copyFrom([program, ...args], socket, flags) {
     const copy = [...flags, `nbd+unix:///?socket=${socket}`, "null:"];
     const { result, seconds } = await timed(() => once(spawn("nbdcopy", copy), "close"));
     const peakKiB = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`, "utf8"))[1];
-    return { seconds: result[0] === 0 ? seconds : Infinity, peak: peakKiB * 1024 };
+    const [user, system] = readFileSync(`/proc/${server.pid}/stat`, "utf8").split(" ").slice(13);
+    const cpu = (Number(user) + Number(system)) / 100;
+    return { seconds: result[0] === 0 ? seconds : Infinity, cpu, peak: peakKiB * 1024 };
   } finally {
     server.kill();
     await ended;
@@ -105,9 +107,9 @@ async function copyFrom([program, ...args], socket, flags) {
 }
 
 function summary(runs) {
-  const { seconds } = runs.toSorted((a, b) => a.seconds - b.seconds)[runs.length >> 1];
+  const { seconds, cpu } = runs.toSorted((a, b) => a.seconds - b.seconds)[runs.length >> 1];
   const peak = Math.max(...runs.map((run) => run.peak));
-  return seconds === Infinity ? "fails" : `${seconds.toFixed(1)} s, ${mib(peak)}`;
+  return seconds === Infinity ? "fails" : `${seconds.toFixed(1)} s (${cpu.toFixed(1)} s CPU, ${mib(peak)})`;
 }
 
 async function sequentialCopy() {
