@@ -38,6 +38,7 @@ export class Extraction {
     const local = toBuffer(to + inside);
     if (entry.type === "folder") {
       await mkdir(local, 0o700);
+      if (inside === "") this.#expectedBytes = await this.tree.usage(from);
       for (const name of await this.tree.names(from)) {
         if (!isPlainName(name)) {
           throw unreadable(`The guest's ${toText(from)} has an impossible name: ${toText(name)}`);
@@ -47,7 +48,7 @@ export class Extraction {
       this.#folders.push({ inside, entry });
       this.totals.folders++;
     } else if (entry.type === "file") {
-      this.#expectedBytes += entry.size;
+      this.#expectedBytes = Math.max(this.#expectedBytes, this.totals.bytes + entry.size);
       const file = await open(local, "wx", 0o600);
       await this.#fill(file, from, entry, inside !== "").finally(() => file.close());
       await setAttributes(local, entry);

@@ -1,4 +1,4 @@
-import { Refusal, unreadable } from "./errors.ts";
+import { ignoringRefusal, Refusal, unreadable } from "./errors.ts";
 import type { Guestfish } from "./guestfish.ts";
 import type { Layout } from "./layout.ts";
 import { toBytes, toText, type ByteString } from "./names.ts";
@@ -10,6 +10,7 @@ const TYPES = new Map<number, Entry["type"]>([
   [0o120000, "link"],
 ]);
 const TYPE_BITS = 0o170000;
+const ONE_MESSAGE = 1024 * 1024;
 
 export interface Entry {
   /** `special` is a device, a pipe or a socket. */
@@ -31,7 +32,9 @@ export interface Tree {
   /** Does not follow a link. */
   entry(path: ByteString): Promise<Entry>;
   names(folder: ByteString): Promise<ByteString[]>;
-  content(file: ByteString): AsyncIterable<Buffer>;
+  /** Roughly how many bytes a folder holds, with all that is in it. */
+  usage(folder: ByteString): Promise<number>;
+  content(file: ByteString, size: number): AsyncIterable<Buffer>;
 }
 
 export class GuestFiles implements Tree {
@@ -78,7 +81,14 @@ export class GuestFiles implements Tree {
     return names.filter((name) => !/^\.{0,2}$/.test(name)).sort();
   }
 
-  content(file: ByteString): AsyncIterable<Buffer> {
+  async usage(folder: ByteString): Promise<number> {
+    const kibibytes = await this.fish.value("du", folder).catch(ignoringRefusal);
+    return Number(kibibytes) * 1024 || 0;
+  }
+
+  content(file: ByteString, size: number): AsyncIterable<Buffer> {
+    // A download is slow to begin, which adds up over a folder of small files.
+    if (size < ONE_MESSAGE) return this.fish.stream("pread", file, String(size + 1), "0");
     // libguestfs would take a path that starts with /dev/ for one of its own devices.
     return this.fish.stream("download", `/.${file}`, "-");
   }
@@ -87,7 +97,7 @@ export class GuestFiles implements Tree {
 /** A file's bytes, which must be as many as its entry says. */
 export async function* wholeContent(tree: Tree, file: ByteString, { size }: Entry) {
   let received = 0;
-  for await (const piece of tree.content(file)) {
+  for await (const piece of tree.content(file, size)) {
     received += piece.length;
     if (received > size) break;
     yield piece;

@@ -109,7 +109,9 @@ async function copyFrom([program, ...args], socket, flags) {
 function summary(runs) {
   const { seconds, cpu } = runs.toSorted((a, b) => a.seconds - b.seconds)[runs.length >> 1];
   const peak = Math.max(...runs.map((run) => run.peak));
-  return seconds === Infinity ? "fails" : `${seconds.toFixed(1)} s (${cpu.toFixed(1)} s CPU, ${mib(peak)})`;
+  return seconds === Infinity
+    ? "fails"
+    : `${seconds.toFixed(1)} s (${cpu.toFixed(1)} s CPU, ${mib(peak)})`;
 }
 
 async function sequentialCopy() {

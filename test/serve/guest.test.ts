@@ -28,6 +28,7 @@ async function fetch(top, { overwrite = false, confirm = () => {} } = {}) {
   const tree = {
     entry: async () => (current = nodes.shift()),
     names: async () => current.children.map(([name]) => name),
+    usage: async () => 0,
     content: () => Readable.from([Buffer.from(current.data)]),
   };
   const destination = await chooseDestination(world.folder, "out", overwrite);
