@@ -98,7 +98,7 @@ test("no mangled conversation hangs the server, or gets past its checks", async 
     ...[request(READ, 512, 512), request(WRITE, 9, 4), "data", request(ZERO, 0, 70_000)],
     ...[request(STATUS, 0, MiB), request(FLUSH, 0, 0), GOODBYE],
   );
-  for (let seed = 0; seed < 500; seed++) {
+  for (let seed = 0; seed < 1000; seed++) {
     const random = seeded(seed);
     const bytes = Buffer.from(valid);
     for (let left = 1 + random.below(3); left > 0; left--) {
