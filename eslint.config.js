@@ -8,7 +8,7 @@ const layers = [
   ["cli"],
   ["jobs"],
   ["operations"],
-  ["stores"],
+  ["stores", "serve", "guest"],
   ["sources", "targets"],
   ["copy"],
   ["azure"],

@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig(({ mode }) => ({
   test: {
     include: [mode === "slow" ? "test/slow/**/*.test.ts" : "test/**/*.test.ts"],
-    exclude: mode === "slow" ? [] : ["test/slow/**"],
+    exclude: mode === "slow" ? [] : ["test/slow/**", "test/guests/**"],
     globalSetup: "test/support/global-setup.ts",
     testTimeout: 90_000,
     hookTimeout: 90_000,

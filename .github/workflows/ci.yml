@@ -19,7 +19,7 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
-      - run: sudo apt-get update && sudo apt-get install -y e2fsprogs qemu-utils
+      - run: sudo apt-get update && sudo apt-get install -y e2fsprogs qemu-utils libnbd-bin
       - run: npm ci --ignore-scripts
       - run: npm run lint
       # The recordings of Azure's traffic are not in this repository, so their replay skips here.

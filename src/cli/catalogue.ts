@@ -24,6 +24,7 @@ import {
 } from "../jobs/settings.ts";
 import { FORMATS } from "../options.ts";
 import { parseCount, parseDuration, parsePercent } from "../plan/quantities.ts";
+import { BROWSE_COMMANDS } from "./browse-commands.ts";
 import type { Terminal } from "./terminal.ts";
 
 /** What `--job` stands for in a command. */
@@ -190,6 +191,7 @@ export const COMMANDS: CommandSpec[] = [
     ],
     load: () => import("./commands/restore.ts"),
   },
+  ...BROWSE_COMMANDS,
   {
     usage: "verify <source|vault> [backup]",
     summary: "check the latest point against its source, or a vault by itself",

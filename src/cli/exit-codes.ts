@@ -29,6 +29,7 @@ export function exitCodeFor(code: string | undefined, signal: AbortSignal): numb
       return EXIT.no;
     case "BACKUP_NOT_FOUND":
     case "POINT_NOT_FOUND":
+    case "GUEST_PATH_NOT_FOUND":
       return EXIT.notFound;
     case "LOCKED":
     case "LEASE_LOST":

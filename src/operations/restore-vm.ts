@@ -8,13 +8,11 @@ import { onFile, usageError } from "../errors.ts";
 import { allEnded } from "../plan/streams.ts";
 import { addressIn } from "../stores/addresses.ts";
 import { backupsAt } from "../stores/index.ts";
-import { chooseSet, groupIntoSets, setDamaged, vmName } from "../stores/sets.ts";
-import type { Catalog } from "../stores/store.ts";
-import { requireNoneHidden } from "../stores/usable-point.ts";
+import { vmName } from "../stores/sets.ts";
+import { chooseUsableSet } from "../stores/usable-point.ts";
 import { requireFilesRestorable } from "../targets/file/checks.ts";
 import { checkTarget } from "../targets/index.ts";
 import { placementOf } from "../targets/new-disk.ts";
-import { formatTime } from "../text.ts";
 import { eventsOf } from "./disk-events.ts";
 import { rebuildCommands } from "./rebuild-commands.ts";
 import { restore, type RestoreOptions, type RestoreResult } from "./restore.ts";
@@ -92,33 +90,12 @@ export async function chooseMembers(
   checkTarget(target, options, options.format);
   const targetFor = namer(target, options.format === "raw" ? "img" : "vhd");
   const { catalogs } = await backupsAt(session, addressIn(prefixUrl, ""));
-  const sets = groupIntoSets(catalogs);
-  const { set, passedOver } = chooseSet(sets, options);
-  requireNoneHidden(
-    set.members.map(({ catalog }) => catalog),
-    options.point,
-  );
-  if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
-  if (passedOver) {
-    const time = `${formatTime(set.time)} UTC`;
-    session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
-  }
-  const newerAlone = (catalog: Catalog) =>
-    set.members.some((member) => member.catalog === catalog) &&
-    catalog.points.some((point) => !point.set && point.snapshotTime > set.time);
-  if (options.point === undefined && catalogs.some(newerAlone)) {
-    session.warn(
-      "NEWER_POINTS",
-      `The newest set is of ${formatTime(set.time)} UTC, but some of its disks have newer points of their own. Restore those one by one.`,
-    );
-  }
-  const members = set.members
-    .toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1))
-    .map(({ catalog, point }) => {
-      const name =
-        (options.namePrefix ?? "") + (point.disk?.name ?? basename(catalog.store.identity));
-      return { catalog, point, name, to: targetFor(name) };
-    });
+  const set = chooseUsableSet(session, catalogs, options);
+  const members = set.members.map(({ catalog, point }) => {
+    const name =
+      (options.namePrefix ?? "") + (point.disk?.name ?? basename(catalog.store.identity));
+    return { catalog, point, name, to: targetFor(name) };
+  });
   return { set, members };
 }
 

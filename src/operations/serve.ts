@@ -6,7 +6,7 @@ import { uriOf, type Endpoint } from "../serve/endpoint.ts";
 import type { Observer } from "../serve/nbd/connection.ts";
 import { privateFolder, startServer } from "../serve/server.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { openPoint, type PointOptions } from "./open-point.ts";
+import { openDisks, type PointOptions } from "./open-disks.ts";
 
 const HIGHEST_PORT = 65535;
 /** A server may run for days, so after this many different warnings it keeps quiet. */
@@ -34,7 +34,7 @@ export function serve(backup: string, options: ServeOptions): Promise<void> {
   return withSession(options, async (session) => {
     const { writable = false } = options;
     const wanted = await chooseEndpoint(session, options);
-    const disks = await openPoint(session, backup, options);
+    const disks = await openDisks(session, backup, options);
     const { endpoint, served } = await startServer(session, disks, {
       endpoint: wanted,
       writable,

@@ -7,7 +7,7 @@ import type { Guestfish } from "../guest/guestfish.ts";
 import { mountGuest, severalFilesystems } from "../guest/layout.ts";
 import { privateFolder, startServer } from "../serve/server.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { openPoint, type PointOptions } from "./open-point.ts";
+import { openDisks, type PointOptions } from "./open-disks.ts";
 import { warner } from "./serve.ts";
 
 export interface GuestOptions extends PointOptions {
@@ -33,7 +33,7 @@ export async function withGuest<T>(
   options: GuestOptions,
   work: (guest: Guest) => Promise<T>,
 ): Promise<T> {
-  const opened = await openPoint(session, backup, options);
+  const opened = await openDisks(session, backup, options);
   const folder = await privateFolder(session);
   const socket = join(folder, "nbd.sock");
   // Numbered, so that no disk's name has to survive QEMU's option syntax.

@@ -5,7 +5,7 @@ import { onTestFinished } from "vitest";
 import { main } from "../../src/cli/main.ts";
 
 /** One of each kind of store. */
-export const BACKUP_NAMES = ["disk.vhd"];
+export const BACKUP_NAMES = ["disk.vhd", "disk.vault"];
 
 export const backupUrl = (world, name) => `${world.azure.container("backups").url}/${name}`;
 

@@ -17,6 +17,8 @@ import { Recent } from "./recent.ts";
 const MOST_INDEX_BYTES = 96 * MiB;
 /** Blocks that were read for a part of them, and whose other parts are likely to be wanted next. */
 const BLOCKS_KEPT = 8;
+/** Even when reading sparingly, such a block is worth fetching whole, to check it. */
+const SMALL_BLOCK = 256 * 1024;
 const VERDICTS_KEPT = 1024;
 
 /** Reads the points of one vault, and holds what it reads to the checksums in their indexes. */
@@ -118,7 +120,7 @@ export class Reader {
   async #part(layer: Layer, block: Entry, part: Range, options: ImageOptions): Promise<Buffer> {
     if (sizeOf(part) === sizeOf(block)) return this.#checked(layer, block, options);
     const skipped = part.start - block.start;
-    if (options.sparingly) {
+    if (options.sparingly && this.#folder.azure && sizeOf(block) > SMALL_BLOCK) {
       const start = (block.position ?? 0) + skipped;
       return this.#folder.read(layer.file, { start, end: start + sizeOf(part) });
     }
