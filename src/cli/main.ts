@@ -164,7 +164,7 @@ function refuseStrayVersionFlag(argv: string[]): void {
 
 function refuseEmptyArguments({ args, registeredArguments }: Command): void {
   const empty = registeredArguments.find((_, index) => args[index]?.trim() === "");
-  if (empty) throw emptyValue(`The <${empty.name()}> argument`);
+  if (empty) throw emptyValue(`The <${empty.name().split("|")[0]}> argument`);
 }
 
 const usageOf = (command: Command) =>

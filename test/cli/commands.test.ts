@@ -260,7 +260,7 @@ describe("output", () => {
     await backUp();
     await backUp();
     expect((await world.cli(["list", store.url])).stdout).toMatch(
-      /Copied +Mode\n.* 1 GiB +1 MiB +full\n.* 1 GiB +0 B +incremental\n2 points/,
+      /Copied +Mode\n.* 1 MiB +full\n.* 0 B +incremental\n2 points \(1 GiB each\)/,
     );
   });
 

@@ -122,3 +122,10 @@ test("the other commands' results make a summary too, and no point", async () =>
     expect(outputsOf(json, 0)).toContain("\npoint=\ncopied-bytes=\n");
   }
 });
+
+test("a large result goes to a file, and the output stays small", () => {
+  const jobs = Array.from({ length: 5000 }, (_, n) => ({ name: `disk-${n}`, copiedBytes: 1 }));
+  expect(outputsOf({ ok: true, jobs }, 0, "result.json")).toContain(
+    'copied-bytes=5000\njson={"ok":true,"jsonFile":"result.json"}\njson-file=result.json\n',
+  );
+});

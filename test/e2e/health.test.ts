@@ -30,9 +30,7 @@ describe("a point that verify has found wrong", () => {
       code: 4,
       stderr: expect.stringContaining(`its point ${wrong.id} differs`),
     });
-    expect((await world.built(["list", job.backup])).stdout).toMatch(
-      /full\n.*incremental, damaged\n/,
-    );
+    expect((await world.built(["list", job.backup])).stdout).toMatch(/full\n.* damaged\n/);
 
     const refused = await world.built(["restore", job.backup, "out", "--json"]);
     expect([refused.code, existsSync(world.path("out"))]).toEqual([1, false]);
@@ -297,7 +295,7 @@ test("after a prune, list gives no total that could pass for what is stored", as
   await world.cli(["backup", job.source, job.backup, "--keep-last", "1"]);
   expect(pointsOf(blob)).toHaveLength(1);
   expect((await world.built(["list", job.backup])).stdout).toMatch(
-    /Copied +Mode\n.* 512 B +incremental\n1 point\n$/,
+    /Copied +Mode\n.* 512 B +incremental\n1 point \(1 MiB each\)\n$/,
   );
 });
 

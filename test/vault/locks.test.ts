@@ -74,7 +74,7 @@ test("a lock without the flag can be undone, and list says so", async () => {
   const point = await made.next(0, { immutableForMs: 30 * DAY });
   expect([day(point), point.protectionLocked]).toEqual(["2031-04-03", false]);
   expect((await world.cli(["list", vault.url])).stdout).toMatch(
-    /2031-04-03\*\n.*can remove this lock/,
+    /2031-04-03\* .*\n.*can remove this lock/,
   );
   await ransack();
   expect(await made.points().catch(() => [])).toEqual([]);

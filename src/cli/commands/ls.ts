@@ -3,6 +3,7 @@ import { formatBytes, formatTime } from "../../text.ts";
 import type { GuestValues } from "../browse-commands.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line, type Span } from "../lines.ts";
+import { layOutTable } from "../table-layout.ts";
 import type { Terminal } from "../terminal.ts";
 import { browsingOptions, originOf } from "./browsing.ts";
 
@@ -29,9 +30,11 @@ function renderFiles(entries: ListedFile[]): Line[] {
   ]);
   // Names stay out of the table, so that one long name does not pad every line.
   const names = [styled("bold", "Name"), ...entries.map(nameOf)];
-  return table(["Mode", "Owner", "Size>", "Modified (UTC)"], rows).map((line, index) =>
-    [line, names[index] ?? ""].flat(),
-  );
+  const headings = ["Mode", "Owner", "Size>", "Modified (UTC)"];
+  return layOutTable({ headings, rows }, Infinity).map((line, index) => [
+    ...line,
+    names[index] ?? "",
+  ]);
 }
 
 function nameOf({ name, type, target }: ListedFile): Span {

@@ -84,7 +84,7 @@ describe("a block that has failed its checksum is not accepted by a rerun", () =
   ])("of a restore to %s", async (_, target) => {
     const options = world.entra({
       env: { ...world.env, ...world.hosts() },
-      location: "westeurope",
+      location: target().url ? undefined : "westeurope",
     });
     // It cannot leave a mark.
     const run = () => restore(vault.sasUrl("rl"), target().url ?? target().id, options);

@@ -88,7 +88,11 @@ describe.each(PAIRS)("%s to %s", (name, storeName) => {
 
   test("doctor passes and leaves nothing", async () => {
     const { checks } = await on(doctor);
-    expect(checks.filter(({ status }) => status !== "ok")).toEqual([]);
+    // Without Azure, there is no clock to compare with.
+    const skipped = name === "local image" && storeName === "local vault" ? ["clock"] : [];
+    expect(checks.filter(({ status }) => status !== "ok").map((check) => check.name)).toEqual(
+      skipped,
+    );
     expect([source.ours(), store.names()]).toEqual([[], []]);
   });
 

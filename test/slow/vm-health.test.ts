@@ -32,7 +32,7 @@ test("a VM whose disks fail in turn has nothing to restore, and check says so", 
   ]);
   expect(stderr.match(/The VM web has no recent backup/g)).toHaveLength(1);
   expect(
-    (await withKey(["list", vm.prefix])).stdout.match(/partial set [0-9a-f]{8}\n/g),
+    (await withKey(["list", vm.prefix])).stdout.match(/^[0-9a-f]{8} .*partial set$/gm),
   ).toHaveLength(2);
   const alone = await world.cli(["list", `${vm.prefix}web-os.vhd`, "--json"]);
   expect(alone.json.points).toMatchObject([{ partialSet: true }]);
