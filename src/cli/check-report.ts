@@ -62,7 +62,7 @@ export function renderCheck(result: Checked): Line[] {
     ...uncovered.map((disk) => [
       diskName(disk),
       styled("yellow", "in no job"),
-      disk.nearMiss ? whyUncovered(disk) : "",
+      disk.nearMiss ? `near miss: ${disk.nearMiss}` : "",
     ]),
     ...disabled.map((name) => [name, styled("yellow", "disabled")]),
     ...rows.filter(({ ok }) => ok).map(cellsOf),

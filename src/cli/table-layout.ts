@@ -28,31 +28,29 @@ export function layOutTable({ headings, rows }: Table, width: number): Span[][] 
   });
 }
 
-/** Narrows the column in which the fewest cells suffer. `columns` has the width of every cell. */
+/** Narrows, step by step, the column in which the fewest cells suffer. `columns` has every cell's width. */
 function fitted(columns: number[][], width: number): number[] {
+  // A heading always stays in its place.
   const widest = (cells: number[], limit = Infinity) =>
     cells.reduce((most, cell) => (cell <= limit ? Math.max(most, cell) : most), cells[0] ?? 0);
   const widths = columns.map((cells) => widest(cells));
-  for (;;) {
-    const excess = widths.reduce((sum, one) => sum + one + GAP.length, -GAP.length) - width;
-    if (excess <= 0) return widths;
-    const [best] = columns
-      .map((cells, column) => {
-        const now = widths[column] ?? 0;
-        const next = widest(cells, now - excess);
-        const moved = cells.filter((cell) => cell > next && cell <= now).length;
-        return { column, next, moved, gain: now - next };
-      })
-      .filter(({ gain }) => gain > 0)
-      .sort(
-        (a, b) =>
-          Math.min(b.gain, excess) - Math.min(a.gain, excess) ||
-          a.moved - b.moved ||
-          b.gain - a.gain,
-      );
-    if (!best) return widths;
+  const excess = () => widths.reduce((sum, one) => sum + one + GAP.length, -GAP.length) - width;
+  while (excess() > 0) {
+    const steps = columns.flatMap((cells, column) => {
+      const now = widths[column] ?? 0;
+      const next = widest(cells, now - 1);
+      const moved = cells.filter((cell) => cell === now).length;
+      return next < now ? { column, next, cost: moved / Math.min(now - next, excess()) } : [];
+    });
+    const [best] = steps.sort((a, b) => a.cost - b.cost);
+    if (!best) break;
     widths[best.column] = best.next;
   }
+  // The last step may have made room for what earlier ones moved.
+  columns.forEach((cells, column) => {
+    widths[column] = widest(cells, (widths[column] ?? 0) + Math.max(0, -excess()));
+  });
+  return widths;
 }
 
 /** Breaks only after a space or a slash, so that a name can still be copied. */

@@ -11,7 +11,7 @@ table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; padding: 3px 12px 3px 0; vertical-align: top; white-space: nowrap }
 tbody tr { border-top: 1px solid var(--line) }
 thead th { position: sticky; top: 0; background: var(--back); color: var(--dim); font-weight: 500 }
-tbody th, .text { white-space: normal; overflow-wrap: anywhere; font-weight: 400; min-width: 180px }
+tbody th, .text { white-space: normal; overflow-wrap: anywhere; font-weight: 400; min-width: 240px }
 .good { color: var(--good) } .bad { color: var(--bad) } .warn { color: var(--warn) }
 .dim { color: var(--dim) } .number { text-align: right; font-variant-numeric: tabular-nums }
 .day { width: 14px; min-width: 14px; padding: 3px 1px; text-align: center; vertical-align: bottom;
