@@ -24,6 +24,7 @@ import {
 } from "../jobs/settings.ts";
 import { FORMATS } from "../options.ts";
 import { parseCount, parseDuration, parsePercent } from "../plan/quantities.ts";
+import type { Catalog } from "../stores/store.ts";
 import { BROWSE_COMMANDS } from "./browse-commands.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -35,9 +36,14 @@ export interface JobUse {
   wholeFile?: boolean;
   /** Whether a selector's disks must be named one by one, although it takes no source. */
   oneSource?: boolean;
-  deletes?: boolean;
   /** Options that mean something else here than in a job. */
   ignores?: string[];
+}
+
+/** What `--job` adds for a command that deletes. */
+export interface JobScope {
+  onlyVm?: string;
+  onlyBackups?: (catalog: Catalog) => boolean;
 }
 
 export interface CommandSpec {
@@ -229,7 +235,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: "prune <backup>",
     summary: "delete the points that no rule keeps",
     settings: { Options: { ...RETENTION, ...DRY_RUN, ...LOCK }, Connection: CONNECTION },
-    job: { ...ITS_BACKUP, deletes: true },
+    job: ITS_BACKUP,
     examples: ['prune "$BACKUP" --keep-daily 14 --keep-monthly 12 --dry-run'],
     load: () => import("./commands/prune.ts"),
   },
@@ -245,7 +251,7 @@ export const COMMANDS: CommandSpec[] = [
       },
       Connection: CONNECTION,
     },
-    job: { ...ITS_BACKUP, oneSource: true, deletes: true },
+    job: { ...ITS_BACKUP, oneSource: true },
     examples: ['forget "$BACKUP" --point 2026-12-01T03:00:04.1180000Z', "forget --job web --all"],
     load: () => import("./commands/forget.ts"),
   },

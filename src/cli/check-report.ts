@@ -34,13 +34,19 @@ export function diskName({ source }: Uncovered): string {
 export const whyUncovered = ({ nearMiss, job }: Uncovered): string =>
   nearMiss ? `has ${nearMiss}, a near miss of ${job}` : "no job selects it";
 
-export function totalsOf({ backups, uncovered = [], disabled = [] }: Checked): string {
+export function totalsOf({
+  backups,
+  uncovered = [],
+  disabled = [],
+  excluded = [],
+}: Checked): string {
   const bad = backups.filter(({ ok }) => !ok).length;
   return (
     [
       `${count(backups.length - bad, "backup")} ok`,
       `${bad} in trouble`,
       ...(uncovered.length > 0 ? [`${count(uncovered.length, "disk")} in no job`] : []),
+      ...(excluded.length > 0 ? [`${excluded.length} excluded`] : []),
       ...(disabled.length > 0 ? [`${count(disabled.length, "job")} disabled`] : []),
     ].join(", ") + "."
   );
@@ -87,5 +93,10 @@ export function problemsIn({ backups, uncovered = [] }: Checked, requireAll: boo
     message: `The disk ${diskName(disk)} is in no job${disk.nearMiss ? `: it ${whyUncovered(disk)}` : ""}.`,
     hint: "Tag it for a job, or add it to the selector's exclude.",
   }));
-  return [...distinct.values(), ...(requireAll ? missed : [])];
+  const idle = { code: "NO_BACKUP", message: "Every job is disabled.", hint: "Enable one." };
+  return [
+    ...(backups.length === 0 ? [idle] : []),
+    ...distinct.values(),
+    ...(requireAll ? missed : []),
+  ];
 }

@@ -1,9 +1,9 @@
 import { isVmId } from "../azure/compute/resource-id.ts";
 import { usageError } from "../errors.ts";
-import { findJob, requireAloneInFolder } from "../jobs/find-job.ts";
+import { findJob, madeBy } from "../jobs/find-job.ts";
 import { readJobFile } from "../jobs/job-file.ts";
 import { addressIn } from "../stores/addresses.ts";
-import type { JobUse } from "./catalogue.ts";
+import type { JobScope, JobUse } from "./catalogue.ts";
 import type { Terminal } from "./terminal.ts";
 
 type Values = Record<string, unknown>;
@@ -31,7 +31,11 @@ export async function fromJob(
       `Name one as --job ${name}/<group>/<disk>, or use azbackup run --job ${name}.`,
     );
   }
-  if (use.deletes) requireAloneInFolder(file, job);
+  // Its folder may hold backups that are not its own.
+  const scope: JobScope = {
+    onlyVm: vm?.trim().toLowerCase(),
+    onlyBackups: job.select && madeBy(file, job),
+  };
   const backup = job.select || vm ? addressIn(job.backup, "") : job.backup;
   const own: Values = { ...job.values, vm, source: given.values.all ? job.source : undefined };
   const values = Object.entries(given.values).map(([option, value]) => [
@@ -43,6 +47,6 @@ export async function fromJob(
       ...use.operands.map((operand) => (operand === "source" ? job.source : backup)),
       ...given.args,
     ],
-    values: { ...(Object.fromEntries(values) as Values), job: job.name },
+    values: { ...(Object.fromEntries(values) as Values), job: job.name, ...scope },
   };
 }

@@ -6,6 +6,7 @@ import { toAzbackupError } from "../errors.ts";
 import { checkCatalogs, type CheckedBackup, type CheckProblem } from "../operations/check.ts";
 import { membersOf } from "../operations/pair.ts";
 import type { ScopedDisk } from "../sources/disk-selector.ts";
+import { identityIn } from "../sources/index.ts";
 import { checkBackupAddress } from "../stores/index.ts";
 import type { Catalog } from "../stores/store.ts";
 import { withBackupsOf } from "./backups-of.ts";
@@ -34,6 +35,8 @@ export interface FleetCheck {
   backups: CheckedJob[];
   uncovered: Uncovered[];
   disabled: string[];
+  /** The ids of the disks that a selector leaves out on purpose. */
+  excluded: string[];
 }
 
 export interface FleetCheckOptions extends FleetOptions {
@@ -64,8 +67,20 @@ export async function checkJobs(file: JobFile, options: FleetCheckOptions): Prom
   const disabled = options.only ? [] : file.jobs.filter(({ enabled }) => !enabled);
   // Other jobs may cover the rest, so only the whole file can tell.
   const uncovered = options.only ? [] : await uncoveredBy(backups, disabled, scopes, options);
-  const ok = backups.every((one) => one.ok) && !(options.requireAll && uncovered.length > 0);
-  return { ok, backups, uncovered, disabled: disabled.map(({ name }) => name) };
+  const excluded = [...scopes.values()]
+    .flat()
+    .flatMap(({ id, state }) => (state === "excluded" ? id : []));
+  const ok =
+    backups.length > 0 &&
+    backups.every((one) => one.ok) &&
+    !(options.requireAll && uncovered.length > 0);
+  return {
+    ok,
+    backups,
+    uncovered,
+    disabled: disabled.map(({ name }) => name),
+    excluded: [...new Set(excluded)],
+  };
 }
 
 async function checkJob(
@@ -136,16 +151,14 @@ const noBackup = ({ name }: Job): CheckProblem => ({
 
 /** A recent point that does not protect this disk. */
 function mismatch(
-  { name, source }: Job,
+  { name, source, values }: Job,
   { point, leftVm }: CheckedBackup,
 ): CheckProblem | undefined {
   const hint = "Run its job, and see what that says.";
   if (leftVm)
     return { code: "SET_INCOMPLETE", message: `${name} is not in its VM's newest set.`, hint };
-  const isAnother =
-    /\/disks\/[^/]+$/i.test(source) &&
-    point?.source.startsWith("disk:") &&
-    point.source !== `disk:${source.trim().toLowerCase()}`;
+  const wanted = identityIn(source, values["source-type"]);
+  const isAnother = wanted && point && point.source !== wanted;
   return isAnother
     ? {
         code: "DIFFERENT_SOURCE",

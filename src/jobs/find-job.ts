@@ -1,5 +1,7 @@
-import { formatResourceId, isVmId } from "../azure/compute/resource-id.ts";
+import { formatResourceId } from "../azure/compute/resource-id.ts";
 import { usageError } from "../errors.ts";
+import { checkBackupAddress } from "../stores/index.ts";
+import type { Catalog } from "../stores/store.ts";
 import { checkOnly, covers, jobOfDisk } from "./fleet.ts";
 import { backupKey, type JobFile, type ListedJob } from "./job-file.ts";
 
@@ -25,14 +27,13 @@ export function findJob(file: JobFile, name: string): ListedJob {
   return { ...jobOfDisk(job, id), enabled: job.enabled };
 }
 
-/** For a command that deletes, since it covers all that is under a prefix. */
-export function requireAloneInFolder(file: JobFile, job: ListedJob): void {
-  if (!job.select && !isVmId(job.source)) return;
-  const folder = backupKey(job).replace(/\*\.\w+$/, "");
-  const other = file.jobs.find((one) => one !== job && backupKey(one).startsWith(folder));
-  if (!other) return;
-  throw usageError(
-    `The backup of the job "${other.name}" lies in the folder of "${job.name}", and would be affected too.`,
-    "Give each job a folder of its own, or name the backups one by one.",
-  );
+/** Tells the backups that a selector has made from others under its prefix. */
+export function madeBy(file: JobFile, selector: ListedJob): (catalog: Catalog) => boolean {
+  const others = new Set(file.jobs.map(backupKey));
+  return ({ store, points }) => {
+    const { source = "", set } = points.at(-1) ?? {};
+    if (set || !source.startsWith("disk:")) return false;
+    const [id, key] = [source.slice("disk:".length), checkBackupAddress(store.location)];
+    return backupKey(jobOfDisk(selector, id)) === key && !others.has(key);
+  };
 }

@@ -1,13 +1,17 @@
 import { isVmId } from "../azure/compute/resource-id.ts";
 import { withSession, type Session } from "../azure/session.ts";
+import { withoutSecrets } from "../azure/storage/address.ts";
 import { AzbackupError, hasCode, usageError } from "../errors.ts";
 import type { SourceOptions } from "../options.ts";
-import { openSource } from "../sources/index.ts";
-import type { Source } from "../sources/source.ts";
+import { identityIn, snapshotsOf } from "../sources/index.ts";
+import type { OwnSnapshots } from "../sources/source.ts";
+import { folderOf } from "../stores/addresses.ts";
 import { backupsAt, openStore } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { parsePointChoice, requireOneSet, selectPoint } from "../stores/select-point.ts";
-import { lastPointOf, type Catalog } from "../stores/store.ts";
+import { parsePointChoice, selectPoint } from "../stores/select-point.ts";
+import { groupIntoSets, vmName } from "../stores/sets.ts";
+import type { Catalog } from "../stores/store.ts";
+import { count } from "../text.ts";
 import { refuseOneOfASet } from "./prune.ts";
 
 export interface ForgetOptions extends SourceOptions {
@@ -18,6 +22,8 @@ export interface ForgetOptions extends SourceOptions {
   /** With `all`: the disk or VM whose snapshots for this backup go too. */
   source?: string;
   lockWaitMs?: number;
+  /** @internal Only a point of this VM will do. */
+  onlyVm?: string;
   /** Sees what will go. Nothing does unless it returns true. */
   confirm?: (plan: ForgetResult) => boolean | Promise<boolean>;
 }
@@ -55,36 +61,51 @@ export async function forget(backupUrl: string, options: ForgetOptions): Promise
 const listed = ({ store }: Catalog, points: RestorePoint[]) =>
   points.map((point) => ({ ...point, backup: store.url }));
 
+/** A VM's disks lie side by side, so the same VM in a folder below is another backup. */
+async function backupsOf(session: Session, backupUrl: string, vm: string | undefined) {
+  const { catalogs, folder } = await backupsAt(session, backupUrl);
+  const own = catalogs.filter(
+    ({ store, points }) =>
+      !vm || (points.at(-1)?.set?.vm === vm && (!folder || folderOf(store.url) === folder)),
+  );
+  if (own.length > 0) return { catalogs: own, folder };
+  throw new AzbackupError(
+    "BACKUP_NOT_FOUND",
+    "There is no backup of that VM at this address.",
+    "Check both.",
+    "backup",
+  );
+}
+
 async function planPoint(session: Session, backupUrl: string, options: ForgetOptions) {
   const { fits } = parsePointChoice(options.point);
-  const { catalogs, folder } = await backupsAt(session, backupUrl);
+  const { catalogs, folder } = await backupsOf(session, backupUrl, options.onlyVm);
   const having = catalogs.filter(({ points }) => points.some(fits));
+  // With none, `selectPoint` says so.
   const chosen = (having.length > 0 ? having : catalogs.slice(0, 1)).map((catalog) => ({
     catalog,
-    point: selectPoint(
-      catalog.points,
-      having.length > 0 ? catalog.store.url : (folder ?? catalog.store.url),
-      options.point,
-    ),
+    point: selectPoint(catalog.points, folder ?? catalog.store.url, options.point),
   }));
-  requireOneSet(
-    chosen.map(({ point }, index) => point.set?.id ?? `${index}`),
-    options.point,
+  const places = new Set(
+    chosen.map(({ catalog: { store }, point: { set } }) =>
+      set ? `${set.id} ${folderOf(store.url)}` : store.url,
+    ),
   );
-  const [
-    {
-      catalog,
-      point: { set },
-    },
-  ] = chosen as [(typeof chosen)[number]];
-  if (set && !folder) refuseOneOfASet(catalog, "forget");
-  const members = set
-    ? catalogs.flatMap((catalog) =>
-        catalog.points
-          .filter((other) => other.set?.id === set.id)
-          .map((point) => ({ catalog, point })),
-      )
-    : chosen;
+  if (places.size > 1) {
+    throw usageError(
+      `"${options.point}" fits ${places.size} points or sets under this address.`,
+      "Give the whole id, and the address of its own backup or folder.",
+    );
+  }
+  const members = chosen.slice(0, 1).flatMap((first) => {
+    const { set } = first.point;
+    if (!set) return first;
+    if (!folder) refuseOneOfASet(first.catalog, "forget");
+    const beside = catalogs.filter(
+      ({ store }) => folderOf(store.url) === folderOf(first.catalog.store.url),
+    );
+    return groupIntoSets(beside).find(({ id }) => id === set.id)?.members ?? [];
+  });
   for (const { catalog, point } of members)
     requireGone(await catalog.wouldStay([point], { early: true }));
 
@@ -123,37 +144,28 @@ function requireGone(stayed: Map<RestorePoint, string>): void {
 }
 
 async function planAll(session: Session, backupUrl: string, options: ForgetOptions) {
-  const found = await backupsAt(session, backupUrl);
-  const vm =
-    options.source !== undefined && isVmId(options.source)
-      ? options.source.trim().toLowerCase()
-      : undefined;
-  if (found.folder && options.source !== undefined && !vm)
+  const { source } = options;
+  const vm = source !== undefined && isVmId(source) ? source.trim().toLowerCase() : undefined;
+  const { catalogs, folder } = await backupsOf(session, backupUrl, vm);
+  if (folder && source !== undefined && !vm)
     throw usageError(
       "The address is a folder of backups, and --source is one disk.",
       "Name that disk's backup.",
     );
-  const catalogs = found.catalogs.filter(({ points }) => !vm || points.at(-1)?.set?.vm === vm);
-  if (catalogs.length === 0)
-    throw new AzbackupError(
-      "BACKUP_NOT_FOUND",
-      "There is no backup of that VM at this address.",
-      "Check both.",
-      "backup",
-    );
-  const sourceOf = (from: Session, catalog: Catalog) => {
-    const text = vm ? catalog.points.at(-1)?.source.replace(/^disk:/, "") : options.source;
-    return text === undefined ? undefined : sourceIfThere(from, text, catalog, options);
+  const sourceOf = async (from: Session, catalog: Catalog) => {
+    const text = vm ? catalog.points.at(-1)?.source.replace(/^disk:/, "") : source;
+    return text === undefined ? undefined : snapshotsFor(from, text, catalog, options);
   };
   const sources = [];
   for (const catalog of catalogs) {
-    const source = await sourceOf(session, catalog);
+    if (!folder) await mindItsSets(session, catalog);
     const last = catalog.points.at(-1);
-    if (source?.snapshots) sources.push(source.identity);
-    else if (/^(disk|blob|share):/.test(last?.source ?? "")) {
+    if (await sourceOf(session, catalog))
+      sources.push(last?.source ?? withoutSecrets(source ?? ""));
+    else if (source === undefined && /^(disk|blob|share):/.test(last?.source ?? "")) {
       session.warn(
         "SNAPSHOT_LEFT",
-        `The source snapshot ${last?.sourceSnapshot} will be left, and billed.${options.source ? "" : " --source removes it too."}`,
+        `The source snapshot ${last?.sourceSnapshot} will be left, and billed. --source removes it too.`,
       );
     }
   }
@@ -168,8 +180,7 @@ async function planAll(session: Session, backupUrl: string, options: ForgetOptio
       const { catalog, backupId } = removal;
       // First, since only the backup says which snapshots are its own.
       const known = catalog.points.slice(-2).map(({ sourceSnapshot }) => sourceSnapshot);
-      if (backupId)
-        await (await sourceOf(later, catalog))?.snapshots?.tidy({ backupId, keep: [], known });
+      if (backupId) await (await sourceOf(later, catalog))?.tidy({ backupId, keep: [], known });
       await removal.remove();
     }
   };
@@ -180,23 +191,51 @@ async function planAll(session: Session, backupUrl: string, options: ForgetOptio
   };
 }
 
-/** A backup is often retired because its disk is gone. */
-async function sourceIfThere(
+/** One disk's backup is part of every set that it is in. */
+async function mindItsSets(session: Session, catalog: Catalog): Promise<void> {
+  if (!catalog.points.some(({ set }) => (set?.disks ?? 1) > 1)) return;
+  const { url, location } = catalog.store;
+  const beside = (await backupsAt(session, folderOf(location))).catalogs.filter(
+    ({ store }) => folderOf(store.url) === folderOf(url),
+  );
+  const whole = groupIntoSets(beside).filter(({ complete }) => complete);
+  const own = whole.filter(
+    ({ members }) =>
+      members.length > 1 && members.some((member) => member.catalog.store.url === url),
+  );
+  const newest = own.find((set) => set === whole.findLast(({ vm }) => vm === set.vm));
+  if (newest) {
+    throw new AzbackupError(
+      "CANNOT_FORGET",
+      `${url} holds a disk of the newest set of the VM ${vmName(newest.vm)}.`,
+      `Back up the VM without this disk first, or forget the whole VM: ${folderOf(url)}`,
+      "backup",
+    );
+  }
+  if (own.length > 0)
+    session.warn(
+      "SET_INCOMPLETE",
+      `Without this disk, ${count(own.length, "older set")} of its VM can be restored only disk by disk.`,
+    );
+}
+
+/** A backup is often retired because its source is gone, so a wrong source must be told by its name. */
+async function snapshotsFor(
   session: Session,
   text: string,
-  catalog: Catalog,
+  { store, points }: Catalog,
   options: SourceOptions,
-): Promise<Source | undefined> {
-  try {
-    const source = await openSource(session, text, {
-      sourceType: options.sourceType,
-      snapshotGroup: options.snapshotGroup,
-    });
-    lastPointOf(catalog, source);
-    return source;
-  } catch (error) {
-    if (hasCode(error, "SOURCE_NOT_FOUND")) return undefined;
-    if (!hasCode(error, "DIFFERENT_SOURCE")) throw error;
-    throw new AzbackupError(error.code, error.message, "Check both addresses.", "backup");
-  }
+): Promise<OwnSnapshots | undefined> {
+  const [has, given] = [points.at(-1)?.source, identityIn(text, options.sourceType)];
+  if (has && given && has !== given)
+    throw new AzbackupError(
+      "DIFFERENT_SOURCE",
+      `The backup ${store.url} belongs to ${has}, not to ${given}.`,
+      "Check both addresses.",
+      "backup",
+    );
+  return snapshotsOf(session, text, options).catch((error: unknown) => {
+    if (!hasCode(error, "SOURCE_NOT_FOUND")) throw error;
+    return undefined;
+  });
 }

@@ -20,6 +20,8 @@ export interface PruneOptions extends CommonOptions {
   lockWaitMs?: number;
   /** @internal Only this VM's sets, directly under the prefix. */
   onlyVm?: string;
+  /** @internal Only the backups that pass this, of those under the prefix. */
+  onlyBackups?: (catalog: Catalog) => boolean;
 }
 
 export type PrunedPoint = RestorePoint & { backup: string };
@@ -48,7 +50,9 @@ export async function prune(backupUrl: string, given: PruneOptions): Promise<Pru
   const errors: AzbackupError[] = [];
   const ofTheVm = (catalog: Catalog) =>
     !onlyVm || vmKeysOf(catalog).includes(`${onlyVm} ${folder}`);
-  const groups = sharingVms(catalogs).filter((group) => group.some(ofTheVm));
+  const groups = sharingVms(catalogs.filter(options.onlyBackups ?? (() => true))).filter((group) =>
+    group.some(ofTheVm),
+  );
   await pLimit(GROUPS_AT_ONCE).map(groups, (group) =>
     withSession(options, (session) => pruneGroup(session, group, options, result)).catch(
       (failure: AzbackupError) => {

@@ -33,9 +33,9 @@ export async function disksInScope(
   );
   const judged = all.map(({ id = "", tags = {} }): ScopedDisk => {
     const { group, name } = parseResourceId(id, "source");
-    if (
-      exclude.some((pattern) => [name, `${group}/${name}`, id].some((text) => fits(pattern, text)))
-    )
+    const subjectOf = (pattern: string) =>
+      pattern.startsWith("/") ? id : pattern.includes("/") ? `${group}/${name}` : name;
+    if (exclude.some((pattern) => fits(pattern, subjectOf(pattern.trim()))))
       return { id, state: "excluded" };
     const present = Object.entries(tags);
     // Azure ignores case in a tag's name, but not in its value.

@@ -1,4 +1,5 @@
-import { isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
+import { resolve } from "node:path";
+import { formatResourceId, isVmId, parseResourceId } from "../azure/compute/resource-id.ts";
 import type { Session } from "../azure/session.ts";
 import {
   identityOf,
@@ -14,7 +15,7 @@ import { emptyValue, type SourceOptions } from "../options.ts";
 import { blobStateOf, openBlobSource } from "./blob.ts";
 import { looksLikeExport, openExportSource } from "./disk-export.ts";
 import { openLocalSource } from "./local.ts";
-import type { OpenOptions, Source } from "./source.ts";
+import type { OpenOptions, OwnSnapshots, Source } from "./source.ts";
 
 /** Finds out what kind of source an address names. The larger SDKs load only when needed. */
 export async function openSource(
@@ -81,5 +82,43 @@ export function stateIn(source: string, named: string, type?: SourceOptions["sou
   throw usageError(
     `${named} is not a snapshot of the source.`,
     "Give the snapshot's id. If both URLs are exports of a managed disk, pass --source-type export.",
+  );
+}
+
+/** The identity that a source would have, where its address alone tells. It need not exist. */
+export function identityIn(text: string, type?: SourceOptions["sourceType"]): string | undefined {
+  if (isResourceId(text)) {
+    const resource = parseResourceId(text, "source");
+    return resource.type === "disks"
+      ? `disk:${formatResourceId(resource).toLowerCase()}`
+      : undefined;
+  }
+  if (!isUrl(text)) return `local:${resolve(text)}`;
+  const address = parseAddress(text, "source");
+  const name = identityOf(address);
+  return { export: "export", blob: `blob:${name}`, file: `share:${name.toLowerCase()}` }[
+    type ?? typeOf(address)
+  ];
+}
+
+/** The snapshots that azbackup has taken of a source. A managed disk's outlive it. */
+export async function snapshotsOf(
+  session: Session,
+  text: string,
+  options: SourceOptions,
+): Promise<OwnSnapshots | undefined> {
+  const { sourceType, snapshotGroup } = options;
+  if (!isResourceId(text)) return (await openSource(session, text, { sourceType })).snapshots;
+  const [{ Compute }, { ManagedSnapshots }] = await Promise.all([
+    import("../azure/compute/compute.ts"),
+    import("./managed-snapshots.ts"),
+  ]);
+  const resource = parseResourceId(text, "source");
+  if (resource.type !== "disks") return undefined;
+  return new ManagedSnapshots(
+    new Compute(session, "source", resource.subscription),
+    resource,
+    undefined,
+    { snapshotGroup },
   );
 }

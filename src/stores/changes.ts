@@ -96,7 +96,7 @@ export class Changes {
   }
 
   async *#undecided(): AsyncGenerator<Extent> {
-    const { snapshot, backup, history, mode, recheck } = this.inputs;
+    const { snapshot, backup, mode, recheck } = this.inputs;
     const whole = pagesOf(snapshot.length);
     let position = 0;
     for (const baseline of this.#baselines()) {

@@ -97,7 +97,8 @@ async function confirmStored(image: Image, extents: Extents, pacer: Pacer): Prom
       for (const cell of splitAtCells(extent)) yield* await piecesOf(image, cell);
   }
   const confirm = async (piece: Piece) => piece.confirm && pacer.pace(0, piece.confirm);
-  for await (const _ of mapOrdered(pieces(), CHECKS_AT_ONCE, confirm));
+  const checks = mapOrdered(pieces(), CHECKS_AT_ONCE, confirm);
+  while (!(await checks.next()).done);
 }
 
 /** An upload URL may refuse Content-MD5, so the checksum in its answer is checked instead. */

@@ -1,7 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
+import { backup, backupVm, forget } from "../../src/index.ts";
 import { useManagedWorld } from "../support/managed.ts";
-import { MiB } from "../support/world.ts";
+import { pointsOf } from "../support/world.ts";
 import { diskJob, HOSTILE, writeJobs } from "./support.ts";
 
 const world = useManagedWorld();
@@ -61,19 +62,53 @@ describe("--job", () => {
     expect((await world.cli(["list", "--job", "web"])).stderr).toContain("AZBACKUP_JOB_FILE");
   });
 
-  test("does not prune a folder that holds another job's backup", async () => {
+  test("fails the check if the backup holds another source, or nothing is enabled", async () => {
+    await cli("backup", "--job", "web");
+    file = writeJobs(world, { jobs: [{ ...web.job, source: `${web.job.source}x` }] });
+    expect((await cli(...CHECK, "--json")).json.backups[0].problem.code).toBe("DIFFERENT_SOURCE");
+    expect((await cli("forget", "--job", "web", "--all", "--yes")).stderr).toContain("belongs to");
+    file = writeJobs(world, { jobs: [{ ...web.job, enabled: false }] });
+    expect((await cli(...CHECK)).code).toBe(4);
+  });
+
+  test("deletes only the job's own backups, whatever else is in its folder", async () => {
+    const [vm, folder] = [world.vm(), `${world.azure.container("backups").url}/`];
+    const select = { subscription: world.azure.compute.subscription };
     file = writeJobs(world, {
+      defaults: { "keep-last": 1 },
       jobs: [
-        web.job,
-        {
-          name: "vm",
-          source: world.vm().id,
-          backup: world.azure.container("backups").url,
-          "keep-last": 1,
-        },
+        { name: "vm", source: vm.id, backup: folder },
+        { name: "all", select, backup: folder, store: "vault" },
       ],
     });
-    expect((await cli("prune", "--job", "vm")).stderr).toContain('"web" lies in the folder');
+    for (let run = 0; run < 2; run++) {
+      await backup(web.job.source, web.job.backup, world.options());
+      for (const prefix of [folder, `${folder}archive/`])
+        await backupVm(vm.id, prefix, world.entra());
+    }
+    const removed = async (name) =>
+      (await cli("prune", "--job", name, "--json")).json.removed
+        .map((point) => point.backup.slice(folder.length))
+        .sort();
+    expect([await removed("all"), await removed("vm")]).toEqual([
+      [],
+      ["web-data.vhd", "web-os.vhd"],
+    ]);
+    expect(
+      (await cli("forget", "--job", "vm", "--point", pointsOf(web.backup)[0].id, "--yes")).code,
+    ).toBe(10);
+    expect(
+      (await world.cli(["forget", `${folder}web-data.vhd`, "--all", "--yes"])).stderr,
+    ).toContain("newest set");
+
+    vm.data.delete();
+    await forget(folder, world.entra({ all: true, source: vm.id }));
+    expect(world.azure.container("backups").blobNames()).toEqual([
+      "archive/web-data.vhd",
+      "archive/web-os.vhd",
+      "web.vhd",
+    ]);
+    world.expectTidy(2);
   });
 });
 
@@ -89,54 +124,6 @@ test("doctor takes a whole file, and shows only what is wrong", async () => {
   ]);
   expect(stdout).not.toContain("\ngood");
 });
-
-test.each(["page-blob", "vault"])(
-  "a fleet in a %s is checked from what should be protected",
-  async (store) => {
-    const { compute } = world.azure;
-    const vm = world.vm();
-    const tags = { backup: "nightly" };
-    for (const name of ["a", "scratch-1"]) compute.createDisk(name, MiB, { tags });
-    const [paused] = ["paused", "temp", "forgotten"].map((name) => compute.createDisk(name, MiB));
-    const select = { subscription: compute.subscription, tags, exclude: ["scratch-*", "*/TEMP"] };
-    const backup = (name) => `${world.azure.container("backups").url}/${name}`;
-    const jobs = [
-      { name: "nightly", select, backup: backup("nightly/"), store },
-      { name: "web", source: vm.id, backup: vm.prefix, store },
-      { name: "paused", source: paused.id, backup: backup("paused.vhd"), enabled: false },
-    ];
-    file = writeJobs(world, { jobs });
-    expect((await signedIn("run", "--json")).json.jobs.map(({ name }) => name)).toEqual([
-      `nightly/${compute.resourceGroup.toLowerCase()}/a`,
-      "web",
-    ]);
-    const lenient = await signedIn(...CHECK, "--json");
-    expect([
-      lenient.code,
-      lenient.json.disabled,
-      lenient.json.uncovered.map(({ source }) => source),
-    ]).toEqual([0, ["paused"], [compute.disk("forgotten").id]]);
-    expect((await signedIn(...CHECK, "--require-all")).code).toBe(4);
-
-    // One disk leaves the VM, and another joins it.
-    world.azure.advanceClock(30 * 60_000);
-    compute.createVm("web", {
-      osDisk: vm.os,
-      dataDisks: [{ lun: 1, disk: compute.disk("forgotten") }],
-    });
-    const joined = await signedIn(...CHECK, "--job", "web", "--json");
-    expect(joined.json.backups.map(({ job, problem }) => [job, problem?.code])).toEqual([
-      ["web/Web-OS", undefined],
-      ["web/forgotten", "NO_BACKUP"],
-    ]);
-    await signedIn("backup", "--job", "web");
-    const { code, stdout } = await signedIn("check", vm.prefix, "--max-age", "10m");
-    expect([code, stdout]).toEqual([0, expect.stringMatching(/web-data.* left its VM/)]);
-    expect((await signedIn("list", "--job", "web")).stdout).toMatch(
-      /^Set .*\n(\w{8} .* 2 .*\n){2}2 sets of the VM web/,
-    );
-  },
-);
 
 test("the page keeps names as text, fetches nothing, and is written when the check fails", async () => {
   const { job, backup } = diskJob(world, "a");

@@ -88,7 +88,8 @@ describe("a block that has failed its checksum is not accepted by a rerun", () =
     });
     // It cannot leave a mark.
     const run = () => restore(vault.sasUrl("rl"), target().url ?? target().id, options);
-    for (const _ of [1, 2]) expect((await failure(run())).code).toBe("BACKUP_DAMAGED");
+    for (let again = 0; again < 2; again++)
+      expect((await failure(run())).code).toBe("BACKUP_DAMAGED");
     repair();
     await run();
     expect(target().equals(made.disk, made.disk.size)).toBe(true);

@@ -181,7 +181,7 @@ test("verify revokes a false mark without the right to delete", async () => {
   expect((await made.points())[2].damaged).toBe(true);
   expect((await verifyVault(vault.sasUrl("rcl"), world.options())).ok).toBe(true);
   expect(await made.restores(points[2])).toBe(true);
-  for (const _ of [1, 2]) await pruning({ last: 3 });
+  for (let again = 0; again < 2; again++) await pruning({ last: 3 });
   expect(vault.names()).toEqual([FIRST, SECOND, THIRD, "vault.txt"]);
 });
 

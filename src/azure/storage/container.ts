@@ -87,7 +87,8 @@ export async function* listWithHistory(
       : items.next());
     if (!first) continue;
     if (!first.done) yield first.value;
-    return yield* items;
+    yield* items;
+    return;
   }
 }
 

@@ -1,5 +1,5 @@
 import { writeFile } from "node:fs/promises";
-import { onFile, usageError } from "../../errors.ts";
+import { onFile, toAzbackupError, usageError } from "../../errors.ts";
 import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { check, type CheckOptions } from "../../operations/check.ts";
@@ -19,7 +19,7 @@ export async function run(
   if (maxAgeMs === undefined) {
     throw usageError("check needs --max-age.", "For a daily backup, pass --max-age 26h.");
   }
-  const file = await jobFileAt(backupUrl, only, terminal);
+  const file = await jobFileAt(backupUrl, values, terminal);
   if (requireAll && (!file || only))
     throw usageError("--require-all is for a whole job file.", "Run azbackup check jobs.yaml.");
   const histories = new Map<string, History>();
@@ -34,16 +34,16 @@ export async function run(
 
   // The totals come last on a terminal, where they are what stays in view.
   for (const problem of problemsIn(result, requireAll)) terminal.complain(problem);
-  terminal.report(result, () => renderCheck(result));
-  if (html) {
-    const page = checkPage({
-      result,
-      histories,
-      maxAgeMs,
-      now: Date.now(),
-      mask: terminal.secrets.mask,
-    });
-    await onFile("target", html, () => writeFile(html, page));
+  try {
+    if (html) {
+      const { mask } = terminal.secrets;
+      const page = checkPage({ result, histories, maxAgeMs, now: Date.now(), mask });
+      await onFile("target", html, () => writeFile(html, page));
+    }
+  } catch (error) {
+    terminal.fail(toAzbackupError(error), result);
+    return EXIT.failed;
   }
+  terminal.report(result, () => renderCheck(result));
   return result.ok ? EXIT.done : EXIT.no;
 }

@@ -15,7 +15,7 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   if (backup === undefined) {
-    const file = await jobFileAt(source, values.only, terminal);
+    const file = await jobFileAt(source, values, terminal);
     if (file) return (await import("../doctor-jobs.ts")).doctorJobs(file, values.only, terminal);
     throw usageError("The backup is missing.", "Give a source and a backup, or a job file.");
   }

@@ -3,7 +3,7 @@ import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions } from "../../jobs/to-options.ts";
 import { forget, type ForgetResult } from "../../operations/forget.ts";
 import { count, formatTime } from "../../text.ts";
-import type { ForgetValues } from "../catalogue.ts";
+import type { ForgetValues, JobScope } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
 import { shortNames } from "../short-names.ts";
@@ -11,7 +11,7 @@ import type { Terminal } from "../terminal.ts";
 
 export async function run(
   [backup = ""]: string[],
-  values: ForgetValues & JobValues,
+  values: ForgetValues & JobValues & JobScope,
   terminal: Terminal,
 ): Promise<number> {
   const { point, all, source, yes, "dry-run": dryRun = false } = values;
@@ -32,6 +32,7 @@ export async function run(
     all,
     source,
     confirm,
+    onlyVm: values.onlyVm,
   });
   const document = { dryRun, ...result };
   if (result.done)

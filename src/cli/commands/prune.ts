@@ -2,7 +2,7 @@ import type { JobValues } from "../../jobs/settings.ts";
 import { toOptions, toPolicy } from "../../jobs/to-options.ts";
 import { prune, type PruneResult } from "../../operations/prune.ts";
 import { count } from "../../text.ts";
-import type { BackupValues } from "../catalogue.ts";
+import type { BackupValues, JobScope } from "../catalogue.ts";
 import { EXIT } from "../exit-codes.ts";
 import { styled, table, type Line } from "../lines.ts";
 import { shortNames } from "../short-names.ts";
@@ -10,12 +10,16 @@ import type { Terminal } from "../terminal.ts";
 
 export async function run(
   [backup = ""]: string[],
-  values: BackupValues & JobValues,
+  values: BackupValues & JobValues & JobScope,
   terminal: Terminal,
 ): Promise<number> {
   const dryRun = values["dry-run"];
   const options = { ...toOptions(values, terminal.options), keep: toPolicy(values) ?? {}, dryRun };
-  const result = await prune(backup, options);
+  const result = await prune(backup, {
+    ...options,
+    onlyVm: values.onlyVm,
+    onlyBackups: values.onlyBackups,
+  });
   terminal[dryRun ? "answer" : "report"](result, () => render(result));
   for (const { error } of result.failed) terminal.complain(error);
   return result.failed.length > 0 ? EXIT.someFailed : EXIT.done;

@@ -19,7 +19,7 @@ export async function run(
   terminal: Terminal,
 ): Promise<number> {
   const prices = await readPrices(values.prices);
-  const file = await jobFileAt(backup, undefined, terminal);
+  const file = await jobFileAt(backup, { ...values, only: undefined }, terminal);
   if (file) return ofJobs(file, values.only?.[0], pricesWith(prices), terminal);
   const result = await stats(backup, { ...toOptions(values, terminal.options), prices });
   terminal.answer(result, () => render(result));

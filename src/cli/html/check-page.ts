@@ -58,8 +58,8 @@ export function checkPage({ result, histories, maxAgeMs, now: clock, mask }: Pag
   const stored = [...histories.values()].reduce((sum, { storedBytes = 0 }) => sum + storedBytes, 0);
   const [mood, title] = !result.ok
     ? ["bad", "✕ Not everything is protected"]
-    : result.uncovered?.length
-      ? ["warn", "! Every job is protected, but some disks are in none"]
+    : result.uncovered?.length || result.disabled?.length
+      ? ["warn", "! The jobs that run are protected, but some disks are left out"]
       : ["good", "✓ Everything is protected"];
   const body = html`<title>azbackup: ${title}</title>
     <h1 class="${mood}">${title}</h1>
