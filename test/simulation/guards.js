@@ -35,7 +35,6 @@ const VAULT_GUARDS = {
     "",
   ],
   "layers-between": ["src/stores/vault/plan.ts", "touched(between, whole)", "[]"],
-  "shrunk-between": ["src/stores/vault/chain.ts", "if (end < gap.end) found", "if (false) found"],
   "needed-layers": ["src/stores/vault/prune.ts", "held ?? needed ??", "held ??"],
 };
 

@@ -41,6 +41,16 @@ test("parents follow the calendar, and every point is whole", async () => {
   expect(made.disk.snapshots()).toHaveLength(1);
 });
 
+test("what a shrink dropped stays gone in a layer that builds on one from before it", async () => {
+  await pointsAt(["2031-10-01T01:00Z"]);
+  for (const size of [9 * MiB, 16 * MiB]) {
+    made.disk.resize(size);
+    await made.next(1);
+  }
+  const point = await made.next(7);
+  expect([parentOf(point), vault.view(point).equals(made.disk)]).toEqual(["000001.qcow2", true]);
+});
+
 test("the rules keep each period's first point, the newest, and what those need", async () => {
   const points = await pointsAt(
     ["01T01", "02T01", "02T13", "03T01", "03T13", "03T14", "04T01", "04T02"].map(
