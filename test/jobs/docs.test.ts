@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import Ajv from "ajv";
 import { expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
+import { COMMANDS, JOB_NAME } from "../../src/cli/catalogue.ts";
 import { readJobFile } from "../../src/jobs/job-file.ts";
 import { jobFileJsonSchema } from "../../src/jobs/job-schema.ts";
 import { FLEET, JOB, MONITORING } from "../../src/jobs/settings.ts";
@@ -69,4 +70,32 @@ test("the docs name every key, and every input and output of the Action", () => 
   const { inputs, outputs } = parse(textOf("action.yml"));
   expect(absent("docs/jobs.md", { ...JOB, ...FLEET, ...MONITORING })).toEqual([]);
   expect(absent("docs/recipes.md", { ...inputs, ...outputs })).toEqual([]);
+});
+
+test("every command and flag that the docs give azbackup exists", () => {
+  const used = pages.flatMap((page) =>
+    [
+      ...textOf(page)
+        .replace(/\\\n/g, " ")
+        .matchAll(/(?:^\$? *|`)azbackup ([a-z]+)( [^\n`|#&]*)?/gm),
+    ]
+      .filter(([line]) => /^[`$ ]|["$]| -/.test(line))
+      .map(([, name, rest = ""]) => ({
+        page,
+        name,
+        flags: rest.replace(/".*?"|'.*?'/g, "").match(/(?<= --)[a-z-]+/g) ?? [],
+      })),
+  );
+  const unknown = used.flatMap(({ page, name, flags }) => {
+    const spec = COMMANDS.find(({ usage }) => usage.split(" ")[0] === name);
+    const known = Object.assign(
+      { json: 1, quiet: 1, verbose: 1, help: 1 },
+      spec?.job && JOB_NAME,
+      ...Object.values(spec?.settings ?? {}),
+    );
+    return spec
+      ? flags.flatMap((flag) => (known[flag] ? [] : `${page}: ${name} --${flag}`))
+      : `${page}: ${name}`;
+  });
+  expect([used.length > 50, unknown]).toEqual([true, []]);
 });

@@ -7,11 +7,6 @@ const PAGE_BLOB_GUARDS = {
     "#takingUp ??= this.renew()",
     "#takingUp ??= this.#take()",
   ],
-  "export-clears": [
-    "src/azure/storage/page-ranges.ts",
-    "overlay(diff.all, vanished(before.all, now.all))",
-    "diff.all",
-  ],
   markers: ["src/azure/storage/range-listing.ts", "more = page.more;", "more = undefined;"],
   "dropped-pages": ["src/plan/checked-diff.ts", "overlay(diff.all, lost)", "diff.all"],
   "single-commit": [

@@ -128,6 +128,7 @@ test.each([
   ["a page blob", () => world.azure.blob("backups", "disk.vhd").url, "--immutable-for", "1d"],
   ["a page blob", () => world.azure.blob("backups", "disk.vhd").url, "--tier", "cool"],
   ["a local vault", () => localVault(world).url, "--immutable-for", "1d"],
+  ["a local vault", () => localVault(world).url, "--tier", "cold"],
   ["a vault, alone", () => vault.url, "--immutable-locked"],
   ["a vault", () => vault.url, "--immutable-for", "0d"],
 ])("%s refuses a flag that it cannot honour (%#)", async (_, url, ...flags) => {

@@ -28,7 +28,8 @@ export const isResourceId = (text: string): boolean => /^\s*\/subscriptions\//i.
 
 /** Parsed by hand: `URL` would cut a name at `#` and change its backslashes. */
 export function parseAddress(text: string, side: Side): Address {
-  const invalid = (problem: string, hint = `It should look like ${EXAMPLE}, in quotes.`) =>
+  const local = side === "backup" && !isUrl(text) ? " A local backup's name ends in .vault." : "";
+  const invalid = (problem: string, hint = `It should look like ${EXAMPLE}, in quotes.${local}`) =>
     new AzbackupError("INVALID_ADDRESS", `The ${side} address ${problem}.`, hint, side);
   if (text.trim() === "") throw invalid("is empty", "Is a variable unset? cron passes few.");
   const [, origin = "", path = "", query = ""] =

@@ -79,7 +79,7 @@ function render({
   );
   return [
     ...table(["Backup", "Points>", "Stored>", `${prices.currency}/month>`], rows),
-    `${count(points, "point")} in ${count(backups.length, "backup")} store ${formatBytes(storedBytes)}${tiers.length > 0 ? ":" : "."}`,
+    `${formatBytes(storedBytes)} stored, for ${count(points, "point")} in ${count(backups.length, "backup")}${tiers.length > 0 ? ":" : "."}`,
     ...(tiers.length > 0 ? [`  ${tiers.join(", ")}`] : []),
     `About ${formatMoney(cost.total)} ${prices.currency} a month:`,
     `  ${formatMoney(cost.storage)} storage, ${formatMoney(cost.requests)} requests, ${formatMoney(cost.sourceSnapshot)} source snapshots`,

@@ -209,7 +209,7 @@ export class VaultRun implements StoreRun {
       if (resumable) await this.#writers.at(-1)?.saveProgress();
     } finally {
       for (const writer of this.#writers) {
-        const keep = resumable && writer.notes.length > 0;
+        const keep = resumable && writer.resumable;
         for (const { unfinished } of writer.files) await unfinished.close(keep);
       }
     }

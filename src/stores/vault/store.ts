@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import { notOnServer } from "../../copy/copier.ts";
 import { piecesOf } from "../../copy/image.ts";
-import { AzbackupError, hasCode } from "../../errors.ts";
+import { AzbackupError, hasCode, usageError } from "../../errors.ts";
 import { sha256Of } from "../../formats/layer-index.ts";
 import { PAGE } from "../../plan/ranges.ts";
 import type { Snapshot, Source } from "../../sources/source.ts";
@@ -80,6 +80,8 @@ export class VaultStore implements Store {
   async beginRun(source: Source, options: RunOptions): Promise<StoreRun> {
     const { folder } = this;
     if (options.immutableForMs && !folder.azure) requireLockable(folder, []);
+    if ((options.tier ?? "auto") !== "auto" && !folder.azure)
+      throw usageError("A local folder has no tiers.", "Leave out --tier.");
     if (options.transport === "server" && !folder.azure) throw notOnServer();
     const contents = await this.#read();
     const newest = contents.points.at(-1)?.layer;

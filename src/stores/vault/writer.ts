@@ -49,6 +49,8 @@ export class LayerWriter implements Sink {
   readonly writeFrom?: Sink["writeFrom"];
   /** The notes of progress that may exist, so that the snapshot which they name must be kept. */
   readonly notes: string[] = [];
+  /** Whether one is sure to, so that a local file is worth the room that it takes. */
+  resumable = false;
   readonly #reusable?: Reusable;
   /** The chunks that are planned and not yet staged, in order. */
   readonly #places: (Range & { file: OpenFile; position: number; missing: number })[] = [];
@@ -101,6 +103,7 @@ export class LayerWriter implements Sink {
         const name = progressName(number, this.run, this.notes.length + 1);
         this.notes.push(name);
         await folder.create(name, noteOf(fresh.sorted(), file.name, source, snapshot));
+        this.resumable = true;
       }
       file.noted = count;
     }
