@@ -61,7 +61,7 @@ export class Pacer {
   }
 
   #paced(): boolean {
-    return this.session.reachedHosts.size > 0 || !this.session.hasLocalBackup;
+    return !this.session.hasLocalBackup || this.session.reachedHosts.size > 0;
   }
 
   #wait(bytes: number, speedAt: (now: number) => number): Promise<void> {

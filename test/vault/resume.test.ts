@@ -26,7 +26,7 @@ function hundredBlocks(url, size) {
 }
 
 test.each([{}, { mostBlocks: 25 }])(
-  "killed at 60%%, a run with %o resumes with only create rights",
+  "killed three fifths through, a run with %o resumes with only create rights",
   async (options) => {
     const vault = azureVault(world);
     const made = hundredBlocks(vault.sasUrl("rcl"), 4 * MiB);
