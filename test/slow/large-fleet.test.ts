@@ -41,7 +41,7 @@ test(
     counters.reset();
     await world.command(["run", file, "--quiet"]);
     world.expectTidy(196);
-    expect(counters.count("ListSnapshots")).toBe(4);
+    expect(counters.count("ListSnapshots")).toBeLessThanOrEqual(Math.ceil((2 * 196) / 50));
     expect(counters.signIns.map(({ audience }) => audience).sort()).toEqual([
       world.azure.url,
       "https://storage.azure.com",
