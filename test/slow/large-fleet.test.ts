@@ -58,9 +58,7 @@ test(
       "untagged",
     ]);
     expect(json.uncovered.map(({ nearMiss }) => nearMiss)).toEqual(["backup=Nightly", undefined]);
-    expect(
-      readFileSync(world.path("page.html"), "utf8").match(/<i class="h\d"><\/i><\/td>/g),
-    ).toHaveLength(196);
+    expect(readFileSync(world.path("page.html"), "utf8").match(/ changed"/g)).toHaveLength(196);
 
     const { stdout } = await check();
     expect(stdout).toMatch(
