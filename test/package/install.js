@@ -19,7 +19,7 @@ const run = (cwd, command, ...args) =>
 
 const LIBRARY = 'console.log(Object.keys(await import("azbackup")).join())';
 const EXPORTS =
-  "AzbackupError,backup,backupVm,check,diff,doctor,list,prune,restore,restoreVm,verify";
+  "AzbackupError,backup,backupVm,check,copy,diff,doctor,forget,list,prune,restore,restoreVm,stats,verify,verifyVault";
 const JOBS =
   "jobs: [{ name: a, source: a.img, backup: 'http://127.0.0.1:9/account/backups/a.vhd' }]";
 
@@ -33,6 +33,7 @@ try {
     mkdirSync(project);
     writeFileSync(join(project, "package.json"), "{}");
     writeFileSync(join(project, "jobs.yaml"), JOBS);
+    writeFileSync(join(project, "a.img"), "a disk");
     run(project, "npm", "install", "--engine-strict", origin);
     const azbackup = (...args) =>
       run(project, join(project, "node_modules/.bin/azbackup"), ...args);
