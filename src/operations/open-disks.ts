@@ -6,7 +6,7 @@ import { usageError } from "../errors.ts";
 import type { CommonOptions } from "../options.ts";
 import { backupsAt } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { parsePointChoice } from "../stores/select-point.ts";
+import { parsePointChoice, pointNamed } from "../stores/select-point.ts";
 import type { SetChoice } from "../stores/sets.ts";
 import type { Catalog } from "../stores/store.ts";
 import { choosePoint, chooseUsableSet, openPoint } from "../stores/usable-point.ts";
@@ -53,10 +53,8 @@ export async function openDisks(
 function splitOffPoint(backup: string, point?: string): { address: string; point?: string } {
   const address = isUrl(backup) ? parseAddress(backup, "backup") : undefined;
   if (!address?.snapshot) return { address: backup, point };
-  if (point !== undefined && point !== address.snapshot) {
-    throw usageError(`Two points are named: ${address.snapshot} and ${point}.`, "Name only one.");
-  }
-  return { address: childUrl({ ...address, name: "" }, address.name), point: address.snapshot };
+  const named = pointNamed(address.snapshot, point);
+  return { address: childUrl({ ...address, name: "" }, address.name), point: named };
 }
 
 function chooseOne(catalog: Catalog, options: PointOptions): Chosen {

@@ -2,12 +2,11 @@ import { createHash } from "node:crypto";
 import { withSession, type Session } from "../azure/session.ts";
 import { childUrl, isUrl, parseAddress, requireBlob } from "../azure/storage/address.ts";
 import { Pacer } from "../copy/pacer.ts";
-import { usageError } from "../errors.ts";
 import type { CommonOptions, ImageFormat } from "../options.ts";
 import { namesAVault, swapped } from "../stores/addresses.ts";
 import { openStore } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
-import { parsePointChoice } from "../stores/select-point.ts";
+import { parsePointChoice, pointNamed } from "../stores/select-point.ts";
 import { choosePoint, openPoint } from "../stores/usable-point.ts";
 import { checkTarget, deliver } from "../targets/index.ts";
 import type { Delivered, TargetOptions } from "../targets/target.ts";
@@ -69,10 +68,7 @@ export async function openForRestore(
     namesAVault(backupUrl) && !/snapshot=/i.test(backupUrl)
       ? undefined
       : requireBlob(parseAddress(backupUrl, "backup"));
-  const choice = options.point ?? address?.snapshot;
-  if (address?.snapshot && choice !== address.snapshot) {
-    throw usageError(`Two points are named: ${address.snapshot} and ${choice}.`, "Name only one.");
-  }
+  const choice = pointNamed(address?.snapshot, options.point);
   parsePointChoice(choice);
   checkTarget(target, options, options.format);
 

@@ -3,7 +3,7 @@ import { withSession } from "../azure/session.ts";
 import { usedBytes } from "../copy/image.ts";
 import type { CommonOptions } from "../options.ts";
 import { costOf, pricesWith, type Prices, type StorageClass } from "../plan/prices.ts";
-import { DAY_MS } from "../plan/tiers.ts";
+import { DAY_MS } from "../plan/retention.ts";
 import { backupsAt } from "../stores/index.ts";
 import type { RestorePoint } from "../stores/point.ts";
 import { bySnapshotTime } from "../stores/select-point.ts";

@@ -18,7 +18,7 @@ export interface RetentionPolicy {
 const PERIODS = ["hourly", "daily", "weekly", "monthly", "yearly"] as const;
 export type Period = (typeof PERIODS)[number];
 
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 
 export function checkPolicy(policy: RetentionPolicy): void {
   const amounts = [policy.last, policy.withinMs, ...PERIODS.map((period) => policy[period])];

@@ -1,6 +1,4 @@
-import type { Period, RetentionPolicy } from "./retention.ts";
-
-export const DAY_MS = 86_400_000;
+import { DAY_MS, type Period, type RetentionPolicy } from "./retention.ts";
 
 /** US dollars for locally redundant storage, from Microsoft's published sample of July 2024. */
 export const TIERS = {

@@ -30,6 +30,15 @@ export function parsePointChoice(choice = "latest"): PointChoice {
   return { exact: false, fits: ({ snapshotTime }) => Date.parse(snapshotTime) <= limit };
 }
 
+/** A URL may name its point with `snapshot=`, and must then agree with `--point`. */
+export function pointNamed(
+  inUrl: string | undefined,
+  given: string | undefined,
+): string | undefined {
+  if (!inUrl || (given ?? inUrl) === inUrl) return given ?? inUrl;
+  throw usageError(`Two points are named: ${inUrl} and ${given}.`, "Name only one.");
+}
+
 export function requireOneSet(ids: (string | undefined)[], choice = ""): void {
   if (new Set(ids).size < 2) return;
   throw usageError(

@@ -1,4 +1,4 @@
-import { DAY_MS } from "../../plan/tiers.ts";
+import { DAY_MS } from "../../plan/retention.ts";
 import type { RestorePoint } from "../../stores/point.ts";
 import type { Catalog } from "../../stores/store.ts";
 import { formatBytes, formatDuration, formatTime } from "../../text.ts";
