@@ -114,7 +114,7 @@ export function addressIn(folder: string, name: string): string {
 /** The folder that holds a backup. Any SAS stays. */
 export const folderOf = (address: string): string =>
   formOf(address) === "url"
-    ? address.replace(/[^/?]*(\?.*)?$/s, "$1")
+    ? address.replace(/^([^?]*\/)[^?]*/, "$1")
     : join(dirname(address), sep);
 
 /** What follows `folder` in the address of a backup under it, as people write it. */

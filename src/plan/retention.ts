@@ -77,7 +77,25 @@ export function periodsBegun(
 }
 
 /** Returns a function that names the hour, day, week, month and year that a time lies in. */
-function calendar(timeZone = "UTC"): (time: number) => Record<Period, string> {
+function calendar(timeZone?: string): (time: number) => Record<Period, string> {
+  // Intl is slow, and a fleet's prune asks this very often.
+  const hourOf = timeZone === undefined ? hourInUtc : hoursIn(timeZone);
+  return (time) => {
+    const hourly = hourOf(time);
+    const [date = ""] = hourly.split(" ");
+    return {
+      hourly,
+      daily: date,
+      weekly: isoWeek(date),
+      monthly: date.slice(0, -3),
+      yearly: date.slice(0, -6),
+    };
+  };
+}
+
+const hourInUtc = (time: number) => new Date(time).toISOString().replace(/T(\d\d).*/, " $1:00");
+
+function hoursIn(timeZone: string): (time: number) => string {
   let format: Intl.DateTimeFormat;
   try {
     format = new Intl.DateTimeFormat("en-US", {
@@ -99,17 +117,9 @@ function calendar(timeZone = "UTC"): (time: number) => Record<Period, string> {
     const parts = Object.fromEntries(
       format.formatToParts(time).map(({ type, value }) => [type, value]),
     );
-    const { year = "", month, day, hour, timeZoneName = "" } = parts;
-    const date = `${year}-${month}-${day}`;
+    const { year, month, day, hour, timeZoneName = "" } = parts;
     // The offset tells apart the hour that happens twice when the clocks go back.
-    const offset = timeZoneName.replace(/^GMT(\+00:00)?/, "");
-    return {
-      hourly: `${date} ${hour}:00${offset}`,
-      daily: date,
-      weekly: isoWeek(date),
-      monthly: `${year}-${month}`,
-      yearly: year,
-    };
+    return `${year}-${month}-${day} ${hour}:00${timeZoneName.replace(/^GMT(\+00:00)?/, "")}`;
   };
 }
 
