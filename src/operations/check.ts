@@ -10,6 +10,7 @@ import { followsUnusualChange } from "../stores/changed.ts";
 import { backupsAt } from "../stores/index.ts";
 import { momentOf, newestPoint } from "../stores/moments.ts";
 import { isAhead, type RestorePoint } from "../stores/point.ts";
+import { signsOfForgery } from "../stores/set-doubts.ts";
 import { groupIntoSets, newestWholeSets, setsByPoint, type SetOfPoints } from "../stores/sets.ts";
 import type { Catalog } from "../stores/store.ts";
 import { nameOfVm, vmName, vmOfSet, type VmInFolder } from "../stores/vm-history.ts";
@@ -88,7 +89,7 @@ export async function checkCatalogs(
   const clock = { now: session.now(), maxAgeMs };
   const wholeSets = () => {
     const sets = together ? groupIntoSets(catalogs) : [];
-    return { setOf: setsByPoint(sets), newestWhole: newestWholeSets(sets) };
+    return { sets, setOf: setsByPoint(sets), newestWhole: newestWholeSets(sets) };
   };
   const listed = wholeSets();
   const unreadable = await pLimit(READS_AT_ONCE).map(catalogs, (catalog) =>
@@ -96,6 +97,7 @@ export async function checkCatalogs(
   );
   // Reading may have shown a point to be damaged.
   const read = wholeSets();
+  session.warnOfAll(signsOfForgery(read.sets));
   return catalogs.map((catalog, index) => {
     const checked = judge(catalog, read, clock);
     const problem = unreadable[index] ?? faultsIn(catalog) ?? checked.problem;

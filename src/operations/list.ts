@@ -4,8 +4,8 @@ import { withSession, type Session } from "../session/session.ts";
 import { backupsAt, backupsBeside } from "../stores/index.ts";
 import { momentsOf, type Member } from "../stores/moments.ts";
 import { nameOfPoint, type RestorePoint } from "../stores/point.ts";
-import { standInsIn } from "../stores/set-doubts.ts";
-import { byHistory, groupIntoSets, setsByPoint } from "../stores/sets.ts";
+import { signsOfForgery } from "../stores/set-doubts.ts";
+import { groupIntoSets, setsByPoint } from "../stores/sets.ts";
 import type { Catalog } from "../stores/store.ts";
 import { vmOfSet, type VmInFolder } from "../stores/vm-history.ts";
 
@@ -34,8 +34,7 @@ export function list(backupUrl: string, options: CommonOptions = {}): Promise<Li
     session.warnOfAll(catalogs.flatMap(({ warnings }) => warnings));
     const sets = groupIntoSets(folder ? catalogs : await withItsSets(session, catalogs));
     const setOf = setsByPoint(sets);
-    const doubts = [...byHistory(sets).values()].flatMap(standInsIn);
-    session.warnOfAll(doubts.map(({ warning }) => warning));
+    session.warnOfAll(signsOfForgery(sets));
     const keyOf = ({ catalog, point }: Member) => `${catalog.store.url} ${nameOfPoint(point)}`;
     const partial = new Set(
       sets.flatMap(({ complete, members }) => (complete ? [] : members.map(keyOf))),

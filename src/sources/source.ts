@@ -101,6 +101,8 @@ export interface Source {
   readonly snapshots?: OwnSnapshots;
   /** Where it has no snapshots to keep a secret in: the one to seal with, then others of its own. */
   readonly secrets?: string[];
+  /** Likewise, the one that it shares with the other disks of its set. */
+  readonly setSecret?: string;
   /** Whether each snapshot leaves a version of it behind, which azbackup does not delete. */
   readonly keepsVersions?: boolean;
   /** Whether it may go on with this backup of another disk, whose newest point is of `earlier`. */

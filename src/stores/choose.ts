@@ -4,11 +4,11 @@ import { AzbackupError, restated, usageError } from "../errors.ts";
 import type { Session } from "../session/session.ts";
 import { formatTime } from "../text.ts";
 import { chooseSet, setDamaged, type SetChoice } from "./choose-set.ts";
-import type { Member } from "./moments.ts";
+import { byLun, type Member } from "./moments.ts";
 import { parsePointChoice } from "./point-choice.ts";
 import type { RestorePoint } from "./point.ts";
 import { pointDamaged, selectPoint } from "./select-point.ts";
-import { hasPassingDisk, standInsIn } from "./set-doubts.ts";
+import { doubtAboutSet, judged } from "./set-doubts.ts";
 import { groupIntoSets, type SetOfPoints } from "./sets.ts";
 import type { Backups, Catalog, ImageOptions } from "./store.ts";
 import { requireSetsReadable } from "./unreadable.ts";
@@ -90,9 +90,9 @@ export function chooseUsableSet(
   const own = set.members.map(({ catalog }) => catalog);
   requireNoneHidden(own, options.point);
   if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
-  const doubts = standInsIn(sets.filter(({ history }) => history === set.history));
-  const standIns = doubts.flatMap((doubt) => (doubt.set === set ? doubt.warning : []));
-  session.warnOfAll([...standIns, ...hasPassingDisk(set, sets)].slice(0, 1));
+  // A forgery in a folder of its own would have no true set to be held against.
+  const ofVm = sets.filter(({ vm }) => vm === set.vm);
+  session.warnOfAll(doubtAboutSet(set.doubt ? set : (judged(ofVm)[ofVm.indexOf(set)] ?? set)));
   const time = `${formatTime(set.time)} UTC`;
   if (passedOver)
     session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);
@@ -105,8 +105,5 @@ export function chooseUsableSet(
       `The newest set is of ${time}, but some of its disks have newer points of their own. To use one, give that disk's backup.`,
     );
   }
-  return {
-    ...set,
-    members: set.members.toSorted((a, b) => (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1)),
-  };
+  return { ...set, members: set.members.toSorted(byLun) };
 }

@@ -5,21 +5,22 @@ import { formatTime } from "../text.ts";
 import { lastUsual } from "./changed.ts";
 import { isReplacedBy } from "./identity.ts";
 import {
-  arrivedAt,
   byAge,
+  completedAt,
   isStranger,
   momentOf,
   momentsOf,
   standingOf,
-  storedAtOf,
+  writerOf,
   type Member,
   type Moment,
 } from "./moments.ts";
 import type { RestorePoint } from "./point.ts";
-import { liveSealers, successorsOf } from "./sealers.ts";
-import { standInsIn } from "./set-doubts.ts";
+import { byArrival, witnessesIn } from "./sealers.ts";
+import { inArrival } from "./set-doubts.ts";
 import { byHistory, groupIntoSets, setsByPoint, type SetOfPoints } from "./sets.ts";
 import type { Catalog } from "./store.ts";
+import { liveWriters, trustedViews } from "./trusted-views.ts";
 
 /** What the rules count: a set, or a point that is in none. */
 interface Entry extends Moment {
@@ -48,10 +49,6 @@ export function reasonsToKeep(
   const reasons = new Reasons();
   const sets = groupIntoSets(catalogs);
   const ofVms = [...byHistory(sets).values()];
-  const standIns = ofVms.flatMap(standInsIn);
-  // A set that a thief may have completed takes no whole one's place.
-  const isWhole = (set: SetOfPoints) =>
-    set.complete && !isStranger(set) && !standIns.some((doubt) => doubt.set === set);
   const histories = [
     ...ofVms.map((own) => own.map((set, index) => entryOf(set, isWhole(set), index))),
     ...catalogs.map(pointsAlone),
@@ -68,7 +65,7 @@ export function reasonsToKeep(
       if (pin) reasons.keep(wholeOf(moment), [`pinned: ${pin}`]);
     }
     const newest = [committed, committed.toSorted(byAge)]
-      .flatMap((order) => [order, ...trustedViews(order)])
+      .flatMap((order) => [order, ...trustedViews(order, sealerInVault)])
       .flatMap((view) => [view.at(-1), view.findLast(({ damaged }) => !damaged)]);
     for (const moment of newest)
       if (moment && !reasons.has(moment)) reasons.keep(wholeOf(moment), ["newest"]);
@@ -77,37 +74,50 @@ export function reasonsToKeep(
     if (named) reasons.keep(wholeOf(momentOf(catalog, named)), ["last before an unusual change"]);
   }
 
-  for (const view of histories.flatMap(trustedViews))
+  for (const view of histories.flatMap((history) => trustedViews(history, writerOf)))
     applyRules(view, policy, reasons.inDoubt("other points may be false"));
   const warnings = histories.flatMap((history) => keepForClocks(history, policy, reasons));
-  for (const catalog of catalogs) keepWitnesses(catalog, reasons);
-  // Even if the rules drop that set, since a lock or a later layer can keep it.
-  for (const { before } of standIns)
-    if (before) reasons.inDoubt("forget that set first")(before, ["older than a set in doubt"]);
+  for (const catalog of catalogs) keepWitnessesIn(catalog, reasons);
+  for (const history of ofVms) keepWitnessesOf(history, reasons);
   return { reasons: reasons.byPoint, warnings };
 }
 
+/** A set that a thief may have completed takes no whole one's place. Its seal shows that, if it has one. */
+const isWhole = (set: SetOfPoints) =>
+  set.complete &&
+  set.doubt !== "mixed" &&
+  (set.members.every((member) => standingOf(member).setSealer) || !isStranger(set));
+
+const sealerInVault = (member: Member) => standingOf(member).sealer;
+
 /** Keeps the points without which the sealers of the others could no longer be judged. */
-function keepWitnesses(catalog: Catalog, reasons: Reasons): void {
-  const keep = (point: RestorePoint, why: string, until: string) =>
-    reasons.inDoubt(until)(momentOf(catalog, point), [why]);
-  for (const point of lastBeforeStrangers(catalog))
-    keep(point, "older than a stranger", "forget the stranger first");
-  const standings = catalog.points.map((point) => ({ ...catalog.standingOf(point), point }));
-  for (const next of successorsOf(standings).values())
-    if (next) keep(next.point, "first after another seal", "for five weeks");
+function keepWitnessesIn(catalog: Catalog, reasons: Reasons): void {
+  const moments = catalog.points.map((point) => momentOf(catalog, point));
+  const sealed = moments.map((moment) => ({ ...standingOf(moment.members[0] as Member), moment }));
+  for (const { moment } of witnessesIn(sealed.sort(byArrival)))
+    reasons.inDoubt("forget the stranger first")(moment, ["shows up a stranger"]);
+  keepSuccessors(liveWriters(moments, sealerInVault), reasons);
 }
 
-/** Without an earlier layer of the owner's, a stranger would pass for the one who began the backup. */
-function lastBeforeStrangers(catalog: Catalog): RestorePoint[] {
-  const bySealer = new Map<string, RestorePoint>();
-  let previous: RestorePoint | undefined;
-  for (const point of catalog.points) {
-    if (!point.stranger && catalog.standingOf(point).late !== "backdated") previous = point;
-    const sealer = point.stranger && previous && catalog.standingOf(previous).sealer;
-    if (previous && sealer && !bySealer.has(sealer)) bySealer.set(sealer, previous);
-  }
-  return [...bySealer.values()];
+/** Even if the rules drop the set in doubt, since a lock or a later layer can keep it. */
+function keepWitnessesOf(history: SetOfPoints[], reasons: Reasons): void {
+  const sealed = inArrival(history);
+  const witnesses = witnessesIn(sealed);
+  // Otherwise a later writer could come to pass for the founder.
+  const [oldest, ...later] = sealed.filter(({ set }) => set.complete);
+  if (
+    oldest &&
+    later.some(({ set, sealer }) => set.doubt === "passing" && sealer !== oldest.sealer)
+  )
+    witnesses.push(later.findLast(({ sealer }) => sealer === oldest.sealer) ?? oldest);
+  for (const { set } of witnesses)
+    reasons.inDoubt("forget that set first")(set, ["shows up a set in doubt"]);
+  keepSuccessors(liveWriters(history, writerOf), reasons);
+}
+
+function keepSuccessors(live: Map<string, Moment | undefined>, reasons: Reasons): void {
+  for (const next of live.values())
+    if (next) reasons.inDoubt("for five weeks")(next, ["first after another seal"]);
 }
 
 class Reasons {
@@ -155,13 +165,16 @@ const clockStep = (before: Moment, after: Moment): Warning => ({
   message: `In ${after.members[0]?.catalog.store.url}, a point of ${formatTime(after.time)} UTC follows one of ${formatTime(before.time)} UTC. A clock may be wrong, so the rules keep more than usual. Check the clock, and forget any point whose time is wrong.`,
 });
 
+const isLayerInAzure = ({ catalog, point }: Member) =>
+  point.layer && catalog.store.abilities.inAzure;
+
 const entryOf = (moment: Moment, complete: boolean, turn: number): Entry => ({
   ...moment,
   sound: complete && !moment.damaged,
   rank: moment.members.some(({ catalog }) => catalog.store.abilities.keeps === "first")
     ? turn
     : -turn,
-  storedAt: storedAtOf(moment),
+  storedAt: moment.members.some(isLayerInAzure) ? completedAt(moment) : undefined,
 });
 
 /** Those that are in no set. */
@@ -173,38 +186,6 @@ function pointsAlone(catalog: Catalog): Entry[] {
     const turn = catalog.store.abilities.keeps === "first" ? (committed.get(point) ?? 0) : index;
     return point.set ? [] : entryOf(moment, true, turn);
   });
-}
-
-/** A history without its late points, and as each writer that may be the true one would see it. */
-function trustedViews<M extends Moment>(all: M[]): M[][] {
-  const punctual = all.filter((moment) => !moment.backdated);
-  const members = all.flatMap((moment) => moment.members);
-  const views = [...new Set(members.map(({ catalog }) => catalog))].flatMap((catalog) => {
-    const standings = catalog.points.map((point) => catalog.standingOf(point));
-    return liveSealers(standings).flatMap((sealer) => {
-      const since = standings.findLast((one) => one.sealer === sealer)?.sealedSince ?? 0;
-      const isSealed = (member: Member) =>
-        member.catalog === catalog && standingOf(member).sealer === sealer;
-      const sealed = all.filter((moment) => moment.members.some(isSealed));
-      // What was there before it began is its inheritance.
-      const isEarlier = ({ members }: M) =>
-        members.every(
-          (member) =>
-            !member.point.stranger && (arrivedAt(member) || standingOf(member).order) <= since,
-        );
-      // A thief can join a set, and claim a time that puts it in another day.
-      const view = all.flatMap((moment) => {
-        const time = moment.members.find(isSealed)?.point.snapshotTime;
-        return time ? { ...moment, time } : isEarlier(moment) ? moment : [];
-      });
-      // A backup that it has never shared a set with is a former disk's, or a thief's.
-      const own = new Set(sealed.flatMap(({ members }) => members.map((one) => one.catalog)));
-      return [view, view.filter(({ members }) => members.some((one) => own.has(one.catalog)))];
-    });
-  });
-  const differs = (view: M[]) =>
-    view.length < all.length || view.some(({ time }, index) => time !== all[index]?.time);
-  return [punctual, ...views].filter(differs);
 }
 
 /** `history` is in the order of age, which `last` goes by. The other rules go by the times. */

@@ -18,7 +18,15 @@ export interface Moment {
   /** Whether it was stored well after its time, with nothing to vouch for that time. */
   backdated: boolean;
   members: Member[];
+  /** Why a set may be a forgery. */
+  doubt?: Doubt;
 }
+
+/**
+ * `mixed`: its disks were not sealed together. `between`: it came between two sets of another
+ * writer. `passing`: its writer neither began the history nor goes on with it.
+ */
+export type Doubt = "mixed" | "between" | "passing";
 
 export const standingOf = ({ catalog, point }: Member) => catalog.standingOf(point);
 export const isBackdated = ({ backdated }: Moment) => backdated;
@@ -40,15 +48,19 @@ export function momentOf(catalog: Catalog, point: RestorePoint): Moment {
   };
 }
 
-export const storedAtOf = ({ members }: Moment): number =>
-  Math.max(...members.map((member) => standingOf(member).storedAt ?? 0));
-
-/** When it came to be there. A page blob's point has that time, by Azure's clock, for its id. */
-export const arrivedAt = (member: Member): number =>
-  standingOf(member).storedAt ?? (member.point.layer ? 0 : Date.parse(member.point.id));
-
 /** When the last of its points came to be there. */
-export const completedAt = ({ members }: Moment): number => Math.max(...members.map(arrivedAt));
+export const completedAt = ({ members }: Moment): number =>
+  Math.max(...members.map((member) => standingOf(member).arrival));
+
+/** Who wrote it, as far as a seal shows. A vault's own sealer says nothing outside that vault. */
+export function writerOf(member: Member): string | undefined {
+  const { setSealer, sealer } = standingOf(member);
+  return setSealer ?? (sealer && `${member.catalog.store.url} ${sealer}`);
+}
+
+/** The OS disk first. */
+export const byLun = (a: Member, b: Member): number =>
+  (a.point.disk?.lun ?? -1) - (b.point.disk?.lun ?? -1);
 
 /** Oldest first. */
 export const momentsOf = (...catalogs: Catalog[]): Moment[] =>
@@ -61,7 +73,7 @@ export const pointsByAge = (catalog: Catalog): RestorePoint[] =>
 
 /** The one that `latest` stands for, among moments that are oldest first. */
 export const newestOf = <M extends Moment>(moments: M[]): M | undefined =>
-  moments.findLast((moment) => !isStranger(moment)) ?? moments.at(-1);
+  moments.findLast((moment) => !isStranger(moment) && !moment.doubt) ?? moments.at(-1);
 
 export const newestPoint = (catalog: Catalog): RestorePoint | undefined =>
   newestOf(momentsOf(catalog))?.members[0]?.point;

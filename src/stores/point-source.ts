@@ -5,7 +5,6 @@ import { AzbackupError, hasCode } from "../errors.ts";
 import type { Snapshot, SnapshotRef, Source } from "../sources/source.ts";
 import { pointsByAge } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
-import { arrivalOf } from "./sealers.ts";
 import { pointDamaged } from "./select-point.ts";
 import type { Catalog } from "./store.ts";
 
@@ -33,7 +32,7 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
     const { sealer, sealedSince = 0 } = catalog.standingOf(point);
     const sealed = same.filter((other) => catalog.standingOf(other).sealer === sealer);
     const inherited = same.find(
-      (other) => !other.stranger && arrivalOf(catalog.standingOf(other)) <= sealedSince,
+      (other) => !other.stranger && catalog.standingOf(other).arrival <= sealedSince,
     );
     return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? inherited;
   };
@@ -57,11 +56,14 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
       }
     },
   };
+  const { setSealer } = catalog.standingOf(point);
   return {
     identity: point.source,
     length: point.size,
     fixed: snapshot.id,
     secrets: await secretsFor(catalog, point),
+    // Its disks have that key in common, and only those who can read the original know it.
+    setSecret: setSealer && createHmac("sha256", setSealer).update("copy").digest("hex"),
     open: () => Promise.resolve(snapshot),
   };
 }

@@ -44,7 +44,7 @@ export function chooseMoment<M extends Moment>(moments: M[], choice: PointChoice
     : isLatest
       ? fitting.at(-1)
       : latestOf(fitting);
-  if (rival && rival !== chosen && (isBackdated(rival) || isStranger(rival)))
+  if (rival && rival !== chosen && (isBackdated(rival) || isStranger(rival) || rival.doubt))
     session.warn(
       "POINT_PASSED_OVER",
       `${doubtAbout(rival)} To use it anyway, pass --point ${nameOf(rival)}.`,
@@ -82,7 +82,7 @@ function doubtAbout(moment: Moment): string {
   const subject = `${nameOf(moment)} claims to be of ${formatTime(moment.time)} UTC, but`;
   if (storedAt && isBackdated(moment))
     return `${subject} Azure stored it only at ${formatTime(storedAt)} UTC: it is a copy, a slow or belated backup, or a forgery.`;
-  return `${subject} lacks the seal of this backup's other layers, and may be a forgery.`;
+  return `${subject} lacks the seal of ${moment.doubt ? "the VM's other sets" : "this backup's other layers"}, and may be a forgery.`;
 }
 
 /** Which of two sealers is the owner cannot be known for sure here, so a person must choose. */

@@ -1,114 +1,98 @@
-// Anyone who can add files can begin a vault beside a VM's, and its seals then prove nothing.
+// Anyone who can add files can begin a backup beside a VM's, so its sets are judged as a vault's layers are.
 import type { Warning } from "../options.ts";
-import { formatTime } from "../text.ts";
+import { formatTime, someOf } from "../text.ts";
 import {
-  arrivedAt,
   byAge,
+  byLun,
   completedAt,
-  isStranger,
   newestOf,
   standingOf,
+  writerOf,
+  type Doubt,
   type Member,
 } from "./moments.ts";
 import { LATE_MS } from "./point.ts";
-import type { Catalog } from "./store.ts";
-import type { SetOfPoints } from "./vm-history.ts";
+import { byArrival, founderOf, judgeOfLateness, strangersIn, type Sealed } from "./sealers.ts";
+import type { RecordedSet } from "./vm-history.ts";
 
-/** A run begins all its backups before it takes any snapshot. */
-const SAME_RUN_MS = 60_000;
-
-const isIn = (catalog: Catalog, set: SetOfPoints | undefined) =>
-  set?.members.some((member) => member.catalog === catalog) ?? false;
-
-/** Whether it was stored late, and shares no backup with the first of `history` that was stored. */
-export const isInNewBackups = ({ members }: SetOfPoints, [first]: SetOfPoints[]): boolean =>
-  members.every(({ catalog, point }) => point.storedAt && !isIn(catalog, first));
-
-/** A page blob has no seal, and whoever can add a layer can add one beside a VM's vaults. */
-export const hasLatePageBlob = ({ members }: SetOfPoints): boolean =>
-  members.some(
-    (one) => !one.point.layer && arrivedAt(one) - Date.parse(one.point.snapshotTime) > LATE_MS,
-  );
-
-/** Whether a set that was stored on time got a disk only after the VM's next set. No run does that. */
-export function wasJoinedLate(set: SetOfPoints, history: SetOfPoints[]): boolean {
-  const onTime = set.members.filter((one) => standingOf(one).storedAt && !one.point.storedAt);
-  const lastAt = completedAt(set);
-  if (!onTime.some((member) => lastAt - arrivedAt(member) > LATE_MS)) return false;
-  return history.some(
-    (next) =>
-      next.complete &&
-      byAge(next, set) > 0 &&
-      completedAt(next) < lastAt &&
-      onTime.some(({ catalog }) => isIn(catalog, next)),
-  );
+/** A set as the rules for sealers see it. */
+export interface SealedSet<S> extends Sealed {
+  set: S;
+  /** Its first disk's backup, whose secret seals it. */
+  home: string;
 }
 
-/** A set in which a backup stands in for a vault that the VM has both before and after. */
-export interface StandIn {
-  set: SetOfPoints;
-  /** The last set before it that has the vault, unless those have been pruned. */
-  before?: SetOfPoints;
-  warning: Warning;
+export function inArrival<S extends RecordedSet>(history: S[]): SealedSet<S>[] {
+  const all = history.map((set) => {
+    const first = set.members.toSorted(byLun)[0] as Member;
+    const { sealedSince, backfill } = standingOf(first);
+    const sealer = set.doubt === "mixed" ? undefined : writerOf(first);
+    const home = first.catalog.store.url;
+    return { set, home, arrival: completedAt(set), sealer, sealedSince, backfill };
+  });
+  let sealedSoFar = 0;
+  // Sets without a seal count as one writer's only while no sealed one comes between them.
+  return all.sort(byArrival).map((one) => {
+    if (one.sealer) sealedSoFar++;
+    return { ...one, sealer: one.sealer ?? `${one.home} ${sealedSoFar}` };
+  });
 }
 
-/** Either side may be the forged one, so this only warns. `history` is oldest first. */
-export function standInsIn(history: SetOfPoints[]): StandIn[] {
-  const whole = history.filter(({ complete }) => complete);
-  const vaults = new Set(
-    whole.flatMap(({ members }) =>
-      members.flatMap(({ catalog, point }) => (point.layer ? catalog : [])),
-    ),
-  );
-  return [...vaults].flatMap((vault) =>
-    whole.flatMap((set, index) => {
-      if (isIn(vault, set)) return [];
-      const vouches = (other: SetOfPoints) => isIn(vault, other) && !isStranger(other);
-      const before = whole.findLast((other, at) => at < index && vouches(other));
-      const after = whole.find((other, at) => at > index && vouches(other));
-      const leftOut = set.members.filter(({ catalog }) => !isIn(catalog, after));
-      // A disk that has left since has no later layer to make a forgery in its vault a stranger.
-      const other =
-        leftOut.find(({ catalog }) => !isIn(catalog, before)) ??
-        (leftOut.length === set.members.length ? leftOut[0] : undefined);
-      const existed = before ?? (vault.begunAt ?? Infinity) < Date.parse(set.time);
-      if (!existed || !after || !other) return [];
-      const message = `The set ${set.id} of ${formatTime(set.time)} UTC has a disk in ${other.catalog.store.url}, where later sets have ${vault.store.url}, which was there before it too. Unless that disk was swapped for a while, one of the two is a forgery: trust the one whose disk the VM had.`;
-      return { set, before, warning: { code: "SET_IN_DOUBT", message } };
-    }),
-  );
+/** Marks the whole sets that may be forged. Page blobs have no seals, so a history of only those is believed. */
+export function judged<S extends RecordedSet>(history: S[]): S[] {
+  if (!history.some(({ members }) => members.some(({ point }) => point.layer))) return history;
+  const all = inArrival(history);
+  const strangers = strangersIn(all);
+  const whole = all.filter(({ set }) => set.complete);
+  const latenessOf = judgeOfLateness(whole, strangers);
+  const founder = founderOf(whole);
+  const believed = whole.filter((one) => !strangers.has(one));
+  const newest = newestOf(believed.map(({ set }) => set).sort(byAge));
+  const current = believed.find(({ set }) => set === newest);
+  // In the backup of today's OS disk, a new seal is far more often a lost snapshot than a thief.
+  const isPassing = ({ sealer, home }: SealedSet<S>) =>
+    sealer !== founder?.sealer && sealer !== current?.sealer && home !== current?.home;
+
+  const verdicts = new Map<S, S>();
+  for (const one of whole) {
+    const { set, arrival } = one;
+    const claimed = Math.min(...set.members.map(({ point }) => Date.parse(point.snapshotTime)));
+    const isBackdated = arrival - claimed > LATE_MS && latenessOf(one, claimed) === "backdated";
+    const doubt = strangers.has(one) ? "between" : isPassing(one) ? "passing" : undefined;
+    verdicts.set(set, {
+      ...set,
+      backdated: set.backdated || isBackdated,
+      doubt: set.doubt ?? doubt,
+    });
+  }
+  return history.map((set) => verdicts.get(set) ?? set);
 }
 
-/**
- * A backup that the VM had neither from the start nor in its newest set is a passing disk's, or a
- * thief's. So is a new seal in a backup that has ended. Only a person can tell which.
- */
-export function hasPassingDisk(set: SetOfPoints, all: SetOfPoints[]): Warning[] {
-  const own = all.filter(({ vm }) => vm === set.vm);
-  const catalogs = [...new Set(own.flatMap(({ members }) => members.map((one) => one.catalog)))];
-  if (!catalogs.some(({ begunAt }) => begunAt)) return [];
-  const begun = (catalog: Catalog) =>
-    catalog.begunAt ?? Math.min(...catalog.points.map((point) => arrivedAt({ catalog, point })));
-  const start = Math.min(...catalogs.map(begun));
-  const newest = newestOf(own.filter(({ complete }) => complete));
-  const former = set.members.filter(({ catalog }) => !isIn(catalog, newest));
-  const passing = former.find(({ catalog }) => begun(catalog) - start > SAME_RUN_MS);
-  const resealed = former.find(followsAnotherSeal);
-  const doubt = passing
-    ? `${passing.catalog.store.url}, which the VM had neither in its first backup nor in its newest. Unless it had that disk for a while`
-    : resealed &&
-      `${resealed.catalog.store.url}, which is no longer backed up, and lacks the seal of the layers before it. Unless azbackup's snapshot was lost before that run`;
+const EXPLANATIONS: Record<Doubt, string> = {
+  mixed: "has disks that were not sealed together. Unless you copied or put back one by itself",
+  between:
+    "lacks the seal of the VM's sets before and after it. Unless the VM had another OS disk or job for a while",
+  passing:
+    "has neither the seal of the VM's first set nor that of its newest. Unless the VM has had another OS disk since",
+};
+
+export function doubtAboutSet({
+  id,
+  time,
+  members,
+  doubt,
+}: Pick<RecordedSet, "id" | "time" | "members" | "doubt">): Warning[] {
   if (!doubt) return [];
-  const message = `The set ${set.id} of ${formatTime(set.time)} UTC has a disk in ${doubt}, the set is a forgery.`;
+  const backups = someOf(members.map(({ catalog }) => catalog.store.url));
+  const message = `The set ${id} of ${formatTime(time)} UTC, in ${backups}, ${EXPLANATIONS[doubt]}, it is a forgery: use another set, and revoke the credentials that can write there.`;
   return [{ code: "SET_IN_DOUBT", message }];
 }
 
-/** Where the owner has stopped writing, no later layer makes such a one a stranger. */
-function followsAnotherSeal(member: Member): boolean {
-  const { catalog, point } = member;
-  const earlier = catalog.points.slice(0, catalog.points.indexOf(point));
-  return earlier.some((one) => {
-    const { sealer } = catalog.standingOf(one);
-    return sealer && !one.stranger && sealer !== standingOf(member).sealer;
-  });
-}
+const MOST_NAMED = 3;
+
+/** Of the newest sets that show signs of a thief. One that is merely `passing` shows none. */
+export const signsOfForgery = (sets: RecordedSet[]): Warning[] =>
+  sets
+    .filter(({ doubt }) => doubt && doubt !== "passing")
+    .slice(-MOST_NAMED)
+    .flatMap(doubtAboutSet);

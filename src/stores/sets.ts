@@ -1,9 +1,10 @@
 import { folderOf } from "../addresses/backup.ts";
 import { addTo } from "../plan/groups.ts";
 import { compareText } from "../text.ts";
-import { arrivedAt, byAge, newestOf, standingOf, type Member } from "./moments.ts";
+import { byAge, newestOf, standingOf, type Member } from "./moments.ts";
 import { LATE_MS, type PointSet } from "./point.ts";
-import { hasLatePageBlob, isInNewBackups, wasJoinedLate } from "./set-doubts.ts";
+import { byArrival } from "./sealers.ts";
+import { judged } from "./set-doubts.ts";
 import type { Catalog } from "./store.ts";
 import { withHistories, type RecordedSet, type SetOfPoints } from "./vm-history.ts";
 
@@ -13,47 +14,49 @@ export { vmName, type SetOfPoints } from "./vm-history.ts";
 export function groupIntoSets(catalogs: Catalog[]): SetOfPoints[] {
   const all = catalogs
     .flatMap((catalog) => catalog.points.map((point) => ({ catalog, point })))
-    .sort((a, b) => arrivedAt(a) - arrivedAt(b));
-  const groups = new Map<string, { recorded: PointSet; members: Member[] }[]>();
+    .sort((a, b) => byArrival(standingOf(a), standingOf(b)));
+  const claimants = new Map<string, Member[][]>();
   for (const member of all) {
-    const { set: recorded } = member.point;
-    if (!recorded) continue;
+    const { set } = member.point;
     // A set's members lie side by side, so the same set in another folder is a copy.
-    const key = `${recorded.id} ${recorded.vm} ${folderOf(member.catalog.store.url)}`;
-    const open = groups
-      .get(key)
-      ?.find(
-        (group) =>
-          group.members.length < group.recorded.disks &&
-          group.members.every((other) => goTogether(other, member)),
-      );
-    if (open) open.members.push(member);
-    else addTo(groups, key, { recorded, members: [member] });
+    if (set)
+      addTo(claimants, `${set.id} ${set.vm} ${folderOf(member.catalog.store.url)}`, [member]);
   }
-  const sets = withHistories(
-    [...groups.values()].flat().map(({ recorded, members }) => setOf(recorded, members)),
+  // Those that were sealed together first, so that no other can take a true one's place.
+  const groups = [...claimants.values()].flatMap((some) =>
+    joined(joined(some, haveOneSeal), haveOneTime),
   );
-  const histories = byHistory(sets);
-  const inVaults = new Set(
-    sets.flatMap(({ vm, members }) => (members.some((one) => standingOf(one).storedAt) ? vm : [])),
-  );
-  return sets.toSorted(byAge).map((set) => {
-    const own = histories.get(set.history) ?? [];
-    const isDoubted =
-      isInNewBackups(set, own) ||
-      wasJoinedLate(set, own) ||
-      (inVaults.has(set.vm) && hasLatePageBlob(set));
-    return isDoubted ? { ...set, backdated: true } : set;
-  });
+  const histories = byHistory(withHistories(groups.map(setOf)));
+  return [...histories.values()].flatMap(judged).sort(byAge);
 }
 
-/** Nothing doubts a page blob's time, so beside a layer it must have that layer's. */
-const goTogether = (a: Member, b: Member) =>
-  a.catalog !== b.catalog &&
-  (!a.point.layer === !b.point.layer ||
-    Math.abs(Date.parse(a.point.snapshotTime) - Date.parse(b.point.snapshotTime)) <= LATE_MS);
+const recordedIn = ([first]: Member[]) => first?.point.set as PointSet;
 
-function setOf(recorded: PointSet, members: Member[]): RecordedSet {
+function joined(parts: Member[][], fit: (a: Member, b: Member) => boolean): Member[][] {
+  const groups: Member[][] = [];
+  for (const part of parts) {
+    const open = groups.find(
+      (group) =>
+        recordedIn(group).disks === recordedIn(part).disks &&
+        group.length + part.length <= recordedIn(group).disks &&
+        group.every((a) => part.every((b) => a.catalog !== b.catalog && fit(a, b))),
+    );
+    if (open) open.push(...part);
+    else groups.push([...part]);
+  }
+  return groups;
+}
+
+const haveOneSeal = (a: Member, b: Member) =>
+  standingOf(a).setSealer === standingOf(b).setSealer && !a.point.layer === !b.point.layer;
+
+/** A disk that was copied or put back by itself has lost its set's seal, but not its time. */
+const haveOneTime = (a: Member, b: Member) =>
+  Math.abs(Date.parse(a.point.snapshotTime) - Date.parse(b.point.snapshotTime)) <= LATE_MS;
+
+function setOf(members: Member[]): RecordedSet {
+  const recorded = recordedIn(members);
+  const isMixed = members.some((one) => !haveOneSeal(one, members[0] as Member));
   members.sort((a, b) => compareText(a.point.snapshotTime, b.point.snapshotTime));
   const first = members.find((member) => !standingOf(member).late) ?? members[0];
   const time = first?.point.snapshotTime ?? "";
@@ -71,6 +74,7 @@ function setOf(recorded: PointSet, members: Member[]): RecordedSet {
     complete: members.length >= recorded.disks,
     damaged: members.some(({ point }) => point.damaged),
     members,
+    doubt: isMixed ? "mixed" : undefined,
   };
 }
 

@@ -17,6 +17,7 @@ import type { Changes } from "./changes.ts";
 import type { Checklist } from "./checklist.ts";
 import type { NewPoint, PointMode, RestorePoint } from "./point.ts";
 import type { LockOptions, RunOptions } from "./run-options.ts";
+import type { Lateness, Sealed } from "./sealers.ts";
 
 /** One backup, of either kind. Opening it changes nothing, and it need not exist yet. */
 export interface Store {
@@ -130,20 +131,12 @@ export interface Writes {
 }
 
 /** What a store knows of a point, beyond what the point says of itself. */
-export interface Standing {
+export interface Standing extends Sealed {
   /** Sorts by the age of the data. It is `snapshotTime`, unless a clock has gone back. */
   order: number;
-  /** When Azure stored it, where its own record could claim any time. */
-  storedAt?: number;
-  /** Who sealed it. */
-  sealer?: string;
-  /** When that sealer says that it began. */
-  sealedSince?: number;
-  /**
-   * Set if it was stored well after a time that it claims, and its sealer was not there before that
-   * time. `founder`: but that sealer began the backup, as a slow first run or a copy does.
-   */
-  late?: "founder" | "backdated";
+  /** Who has vouched for its sealer as a disk of a set. */
+  setSealer?: string;
+  late?: Lateness;
   /** Counts the runs, so that it shows where points have been pruned. */
   turn?: number;
 }
@@ -196,8 +189,8 @@ export interface StoreRun {
   /** Compares the whole disk, and writes what differs. */
   heal(snapshot: Snapshot, pacer: Pacer, checksums: Checksums): Promise<Draft>;
   markDamaged(point: RestorePoint): Promise<void>;
-  /** Makes the last draft a point, exactly once. */
-  commit(point: NewPoint, verifyOffset?: number): Promise<RestorePoint>;
+  /** Makes the last draft a point, exactly once. All the disks of a set get the same `setSecret`. */
+  commit(point: NewPoint, verifyOffset?: number, setSecret?: string): Promise<RestorePoint>;
   /** After a failure, saves the progress. After a commit, removes what only resuming needs. */
   close(): Promise<void>;
 }

@@ -14,7 +14,7 @@ export function unreadableCatalog(store: Store, cause: AzbackupError): Catalog {
     problems: [error],
     warnings: [],
     hiddenNewest: error,
-    standingOf: () => ({ order: 0 }),
+    standingOf: () => ({ order: 0, arrival: 0 }),
     secret: () => Promise.resolve(undefined),
     requireRemovable: refuse,
     untidy: false,

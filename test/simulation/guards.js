@@ -39,6 +39,8 @@ const VAULT_GUARDS = {
 
 const SUCCESSION = "src/stores/vault/succession.ts";
 const KEEPING = "src/stores/keeping.ts";
+const VIEWS = "src/stores/trusted-views.ts";
+const DOUBTS = "src/stores/set-doubts.ts";
 
 const HISTORY_GUARDS = {
   "own-parent": [SUCCESSION, "(proven ?? believed.at(-1) ??", "("],
@@ -57,8 +59,8 @@ const HISTORY_GUARDS = {
     /if \(answered\(error, "SnapshotsPresent"\)\)|hasSnapshot \?/g,
     (text) => text.replace(/answered.*"\)|hasSnapshot/, "false"),
   ],
-  "punctual-view": [KEEPING, "[punctual, ...views]", "views"],
-  "sealers-view": [KEEPING, "[punctual, ...views]", "[punctual]"],
+  "punctual-view": [VIEWS, "[punctual, ...views]", "views"],
+  "sealers-view": [VIEWS, "[punctual, ...views]", "[punctual]"],
   "late-choice": [
     "src/stores/select-point.ts",
     "punctual.length > 0 ? punctual : fitting",
@@ -66,6 +68,15 @@ const HISTORY_GUARDS = {
   ],
   "layer-order": ["src/stores/vault/standing.ts", "claim === previous ? shiftMs : 0", "0"],
   "clock-readings": [KEEPING, "const reading of histories", "const reading of []"],
+};
+
+const SET_GUARDS = {
+  "set-seal": ["src/stores/sets.ts", "standingOf(a).setSealer === standingOf(b).setSealer", "true"],
+  "sets-between": [DOUBTS, "strangersIn(all)", "new Set()"],
+  "passing-sets": [DOUBTS, "isPassing(one)", "false"],
+  "set-witnesses": [KEEPING, "const { set } of witnesses", "const { set } of []"],
+  "newest-sealer": ["src/stores/sealers.ts", "has(newest, index)", "false"],
+  "rivals-view": [VIEWS, "isOf(writer), rivals)", "isOf(writer), [])"],
 };
 
 const VM_GUARDS = {
@@ -78,6 +89,7 @@ const BY_STORE = {
   "page-blob": PAGE_BLOB_GUARDS,
   vault: VAULT_GUARDS,
   history: HISTORY_GUARDS,
+  sets: SET_GUARDS,
   vm: VM_GUARDS,
 };
 

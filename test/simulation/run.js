@@ -1,4 +1,4 @@
-// npm run simulate -- [seeds] [--first <seed>] [--store page-blob|vault|history|vm] [--without <guard>]
+// npm run simulate -- [seeds] [--first <seed>] [--store page-blob|vault|history|sets|vm] [--without <guard>]
 import { parseArgs } from "node:util";
 import { startVitest } from "vitest/node";
 import { storeFor, withoutGuard } from "./guards.js";
@@ -16,8 +16,8 @@ if (![seeds, values.first].every((number) => /^[1-9]\d*$/.test(number))) {
   console.error("The number of seeds and the first seed must be whole numbers above 0.");
   process.exit(2);
 }
-if (![undefined, "page-blob", "vault", "history", "vm"].includes(values.store)) {
-  console.error("The store must be page-blob, vault, history or vm.");
+if (![undefined, "page-blob", "vault", "history", "sets", "vm"].includes(values.store)) {
+  console.error("The store must be page-blob, vault, history, sets or vm.");
   process.exit(2);
 }
 Object.assign(process.env, { AZBACKUP_TEST_SEEDS: seeds, AZBACKUP_TEST_FIRST_SEED: values.first });

@@ -7,6 +7,7 @@ import { trustedCertificate } from "../support/world.ts";
 import { allowWrongClocks } from "./clock.ts";
 import { HistoryScenario } from "./history.ts";
 import { PageBlobScenario } from "./page-blob.ts";
+import { SetsScenario } from "./sets.ts";
 import { VaultScenario } from "./vault.ts";
 
 const FIRST = Number(process.env.AZBACKUP_TEST_FIRST_SEED ?? 1);
@@ -16,6 +17,7 @@ const SCENARIOS = {
   "page-blob": (...given) => new PageBlobScenario(...given),
   vault: (...given) => new VaultScenario(...given),
   history: (...given) => new HistoryScenario(...given),
+  sets: (seed) => new SetsScenario(seed),
   vm: (seed, ...rest) => SCENARIOS[seed % 2 ? "page-blob" : "vault"](seed, ...rest, OF_A_VM),
 };
 /** A VM's seed takes far longer than another, so it gets fewer unless it is asked for alone. */

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { BlobClient, BlockBlobClient, PageBlobClient } from "@azure/storage-blob";
-import { newSecret, sealedText } from "../../src/stores/vault/seals.ts";
+import { parseBackup } from "../../src/addresses/backup.ts";
+import { newSecret, sealedText, setSealFor } from "../../src/stores/vault/seals.ts";
 import { noise } from "./sources.ts";
 import { recordIn, resealed } from "./stores.ts";
 
@@ -21,7 +22,7 @@ export function thiefIn(azure, vault, permissions = "rcl") {
      */
     async forge(
       name,
-      { from, like = from, time = azure.now(), sealed, point, record: more, lock },
+      { from, like = from, time = azure.now(), sealed, setSecret, point, record: more, lock },
     ) {
       const at = new Date(time).toISOString();
       const id = at.replace("Z", `9${String(++serial).padStart(3, "0")}Z`);
@@ -30,6 +31,10 @@ export function thiefIn(azure, vault, permissions = "rcl") {
         const claims = { ...model, id, time: at, snapshotTime: at, size: record.size, ...point };
         const forged = { ...record, file: name, point: claims, ...more };
         if (!sealed) return forged;
+        if (setSecret) {
+          const address = parseBackup(urlOf(name).replace(`/${name}`, ""));
+          forged.setSeal = setSealFor(address, secret, setSecret);
+        }
         return JSON.parse(
           sealedText({ ...forged, index: { ...record.index, seal: undefined } }, secret),
         );

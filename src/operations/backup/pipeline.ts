@@ -69,11 +69,14 @@ export async function backUpDisks(
       if (live) await sideBySide(begun, copy);
     });
 
+    // The first disk's secret vouches for the others. A copy takes one disk at a time, and brings its own.
+    const [first] = captured;
+    const setSecret = first?.source.fixed === undefined ? first?.secret : first.source.setSecret;
     return await sideBySide(begun, async (one, index) => {
       const { disk, session, pair, run } = one;
       const known = { ...capture.consistencyOf?.(ids[index] ?? ""), ...disk.known };
       const committed = await (live ? Promise.resolve() : copy(one, index))
-        .then(() => run.commit(known, disk.details))
+        .then(() => run.commit(known, disk.details, setSecret))
         .catch((error: unknown) => Promise.reject(session.fail(error)))
         // At once, since another disk may be waiting for this one's exports to close.
         .finally(() => session.close());

@@ -142,6 +142,7 @@ export class BackupRun {
   async commit(
     more: Partial<NewPoint> = {},
     attachment?: Partial<DiskDetails>,
+    setSecret?: string,
   ): Promise<Committed> {
     if (!this.#ready) throw new Error("there is nothing to commit");
     const { point: copied, warning, transport, verifiedShare } = this.#ready;
@@ -149,7 +150,11 @@ export class BackupRun {
     const { time = copied.snapshotTime } = more;
     if (this.pair.store.abilities.inAzure && isAhead(time, this.session.now()))
       throw fromTheFuture(time);
-    const point = await this.run.commit({ ...copied, disk, ...more }, verifiedShare?.end);
+    const point = await this.run.commit(
+      { ...copied, disk, ...more },
+      verifiedShare?.end,
+      setSecret,
+    );
     if (warning) this.session.warn(warning.code, warning.message);
     const { mode, changedBytes, clearedBytes, copiedBytes } = point;
     const points = this.run.catalog.points.length + 1;

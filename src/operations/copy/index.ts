@@ -6,6 +6,8 @@ import { backupsNamedBy } from "../../stores/choose.ts";
 import { backupsAt } from "../../stores/index.ts";
 import { parsePointChoice } from "../../stores/point-choice.ts";
 import type { RunOptions } from "../../stores/run-options.ts";
+import { signsOfForgery } from "../../stores/set-doubts.ts";
+import { groupIntoSets } from "../../stores/sets.ts";
 import type { Catalog, Store } from "../../stores/store.ts";
 import { Rescue } from "./rescue.ts";
 import type { CopyResult } from "./result.ts";
@@ -43,8 +45,9 @@ export function copyWhatIsSound(
     parsePointChoice(options.point);
     const { catalogs, folder } = await backupsAt(session, parseBackup(from));
     const rescue = new Rescue(session, options);
+    if (folder) session.warnOfAll(signsOfForgery(groupIntoSets(catalogs)));
     // Each is let go of after its turn, with the indexes and blocks that it has cached.
-    const waiting = concerned(catalogs.splice(0), options.point);
+    const waiting = concerned(catalogs.splice(0), options.point).sort(byBeginning);
     for (let catalog; (catalog = waiting.shift());) {
       const target = folder ? addressIn(to, nameOfCopy(catalog.store, folder, options.store)) : to;
       await rescue.copyBackup(catalog, target);
@@ -53,6 +56,10 @@ export function copyWhatIsSound(
     return { result: { ...rescue.result, seconds: session.seconds }, failure };
   });
 }
+
+/** So that a vault which a thief has added does not seem, in the copy, to have begun its VM's history. */
+const byBeginning = (a: Catalog, b: Catalog) =>
+  (a.begunAt ?? Infinity) - (b.begunAt ?? Infinity) || 0;
 
 /** The backups that have the point or set that is named, or whose damage may hide a disk of it. */
 function concerned(catalogs: Catalog[], choice: string | undefined): Catalog[] {

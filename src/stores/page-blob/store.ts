@@ -71,7 +71,10 @@ export class PageBlobStore implements Store {
         ?.error,
       warnings: [],
       untidy: listing.versioned,
-      standingOf: ({ snapshotTime }) => ({ order: Date.parse(snapshotTime) }),
+      standingOf: ({ id, snapshotTime }) => ({
+        order: Date.parse(snapshotTime),
+        arrival: Date.parse(id),
+      }),
       secret: () => Promise.resolve(listing.id),
       requireRemovable: async () => void (await removableSnapshots(listing)),
       wouldStay: () => Promise.resolve(new Map()),

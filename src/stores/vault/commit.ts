@@ -21,6 +21,7 @@ interface Committing {
     | "autoTier"
     | "sealedSince"
     | "lastSeal"
+    | "setSeal"
     | "copiedAt"
     | "backfill"
   >;

@@ -40,6 +40,8 @@ export interface Layer extends ParsedName {
   written?: Date;
   /** Whose seal it has, if that holds. */
   sealer?: string;
+  /** Who has vouched for that sealer as a disk of a set. */
+  setSealer?: string;
   parent?: Layer;
   /** Its own; its parent's is in its parent. */
   fault?: Fault;

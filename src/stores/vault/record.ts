@@ -59,6 +59,8 @@ export interface FileRecord {
   sealedSince?: string;
   /** Set by a run that deletes the secret, as one with a snapshot of the user's does. */
   lastSeal?: boolean;
+  /** In a set: shows which key has vouched for this layer's sealer. */
+  setSeal?: string;
   /** When a point of another backup was copied here. */
   copiedAt?: string;
   /** Set on a copy that is older than a point which was here before it. */

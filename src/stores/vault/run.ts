@@ -176,7 +176,11 @@ export class VaultRun implements StoreRun {
     return this.catalog.store.markDamaged(point, 0);
   }
 
-  async commit(made: NewPoint, checked = this.handover.verifyOffset): Promise<RestorePoint> {
+  async commit(
+    made: NewPoint,
+    checked = this.handover.verifyOffset,
+    setSecret?: string,
+  ): Promise<RestorePoint> {
     const folder = this.#folder;
     const { session } = folder;
     const { plan, setsLocks } = this.begun;
@@ -197,7 +201,7 @@ export class VaultRun implements StoreRun {
     const fields = {
       size: made.size,
       ...dated,
-      ...plan.succession.sealFields,
+      ...plan.succession.sealFields(made.set && setSecret),
       level,
       checked: checked || undefined,
       load: this.#load,

@@ -1,4 +1,5 @@
 import { createPrivateKey, createPublicKey, randomBytes, sign, verify } from "node:crypto";
+import type { BackupAddress } from "../../addresses/backup.ts";
 import type { FileRecord } from "./record.ts";
 
 // A seal is an Ed25519 signature, and not an HMAC, so that a pruner which cannot see the source
@@ -22,21 +23,36 @@ export function sealerOf(secret: string): string {
   return Buffer.from(x, "base64url").toString("hex");
 }
 
+/** A public key and its signature. */
+const sealOf = (text: string, secret: string) =>
+  sealerOf(secret) + sign(null, Buffer.from(text), privateKeyOf(secret)).toString("hex");
+
+function signerOf(text: string, seal: unknown): string | undefined {
+  const [, sealer, signature] = (typeof seal === "string" && SEAL.exec(seal)) || [];
+  if (!sealer || !signature) return undefined;
+  const x = Buffer.from(sealer, "hex").toString("base64url");
+  const key = createPublicKey({ key: { kty: "OKP", crv: "Ed25519", x }, format: "jwk" });
+  return verify(null, Buffer.from(text), key, Buffer.from(signature, "hex")) ? sealer : undefined;
+}
+
 /** The record as JSON, with a seal over all of it if there is a secret. */
 export function sealedText(record: FileRecord, secret: string | undefined): string {
   const text = JSON.stringify(record);
   if (!secret) return text;
-  const signature = sign(null, Buffer.from(text), privateKeyOf(secret)).toString("hex");
-  const index = { ...record.index, seal: sealerOf(secret) + signature };
-  return JSON.stringify({ ...record, index });
+  return JSON.stringify({ ...record, index: { ...record.index, seal: sealOf(text, secret) } });
 }
 
 /** Who sealed a record. Undefined if nobody did, or if it has been changed since. */
-export function sealerIn(text: string, { index }: FileRecord): string | undefined {
-  const [seal, sealer, signature] = (typeof index.seal === "string" && SEAL.exec(index.seal)) || [];
-  if (!sealer || !signature) return undefined;
-  const x = Buffer.from(sealer, "hex").toString("base64url");
-  const key = createPublicKey({ key: { kty: "OKP", crv: "Ed25519", x }, format: "jwk" });
-  const signed = Buffer.from(text.replace(`,"seal":"${seal}"`, ""));
-  return verify(null, signed, key, Buffer.from(signature, "hex")) ? sealer : undefined;
-}
+export const sealerIn = (text: string, { index: { seal } }: FileRecord): string | undefined =>
+  typeof seal === "string" ? signerOf(text.replace(`,"seal":"${seal}"`, ""), seal) : undefined;
+
+/** It names the vault, so that it is void in a layer that a thief has put in another. A drive has no fixed path. */
+const membership = ({ url, identity }: BackupAddress, sealer: string) =>
+  `member ${sealer} ${url ? identity : ""}`;
+
+/** Shows that the holder of a set's secret has taken this vault's sealer for one of its own. */
+export const setSealFor = (vault: BackupAddress, secret: string, setSecret: string): string =>
+  sealOf(membership(vault, sealerOf(secret)), setSecret);
+
+export const setSealerIn = (vault: BackupAddress, sealer: string, { setSeal }: FileRecord) =>
+  signerOf(membership(vault, sealer), setSeal);

@@ -1,5 +1,6 @@
 // What a layer says of itself, held against what no writer controls: Azure's clock, and the seals.
 import { LATE_MS, type RestorePoint } from "../point.ts";
+import { byArrival, judgeOfLateness, strangersIn, type Sealed } from "../sealers.ts";
 import type { Standing } from "../store.ts";
 import type { Layer } from "./layer.ts";
 import { serialOf } from "./names.ts";
@@ -46,24 +47,25 @@ export function inCommitOrder<C extends Claim>(claims: C[]): C[] {
 
 /** Judges the points of one vault, which are in the order of their commits, and marks each. */
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
-  const byStorage = claims.toSorted(
-    (a, b) => Number(a.layer.written) - Number(b.layer.written) || 0,
-  );
-  const strangers = strangersIn(byStorage);
-  const latenessOf = judgeOfLateness(byStorage, strangers);
+  const sealed = new Map(claims.map(({ layer }) => [layer, sealedOf(layer)]));
+  // On a drive they stay in the order of their numbers.
+  const inArrival = [...sealed.values()].sort(byArrival);
+  const strangers = strangersIn(inArrival);
+  const latenessOf = judgeOfLateness(inArrival, strangers);
 
   const standings = new Map<RestorePoint, Standing>();
   let previous: Claim | undefined;
   let shiftMs = 0;
   for (const claim of claims) {
     const { point, layer } = claim;
-    const { sealer, written } = layer;
+    const { sealer, setSealer, written } = layer;
+    const seal = sealed.get(layer) as Sealed;
     const claimed = Math.min(Date.parse(point.snapshotTime), Date.parse(point.id) || Infinity);
     const isLate = Number(written) - claimed > LATE_MS;
-    const late = isLate ? latenessOf(layer, claimed) : undefined;
+    const late = isLate ? latenessOf(seal, claimed) : undefined;
     Object.assign(point, {
       storedAt: isLate ? written?.toISOString() : undefined,
-      stranger: (strangers.has(claim) && late !== "backdated") || undefined,
+      stranger: (strangers.has(seal) && late !== "backdated") || undefined,
       misdated: undefined,
     });
 
@@ -81,58 +83,18 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
     // order of layers that were stored within one second.
     if (written && order > own)
       order = Math.max(own, Math.min(order, Number(written) + standings.size / 1000));
-    standings.set(point, {
-      order,
-      storedAt: written?.getTime(),
-      late,
-      turn: layer.number,
-      ...(sealer && { sealer, sealedSince: sealedSince(layer) }),
-    });
+    const arrival = written?.getTime() ?? order;
+    standings.set(point, { ...seal, arrival, setSealer, order, late, turn: layer.number });
   }
   return standings;
 }
 
-/** Whoever could seal layers before a time did not break in after it. */
-function judgeOfLateness(
-  byStorage: Claim[],
-  strangers: Set<Claim>,
-): (layer: Layer, claimed: number) => Standing["late"] {
-  const firstOf = new Map(byStorage.toReversed().map(({ layer }) => [layer.sealer, layer]));
-  const distrusted = new Set([...strangers].map(({ layer }) => layer));
-  const oldest = byStorage[0]?.layer;
-  // The oldest layer that is left may be a thief's, once the true ones before it are pruned.
-  const isFounder = byStorage.every(
-    ({ layer }) =>
-      !oldest ||
-      !layer.sealer ||
-      layer.sealer === oldest.sealer ||
-      sealedSince(layer) > committedAt(oldest),
-  );
-  return ({ sealer }, claimed) => {
-    const first = sealer === undefined ? undefined : firstOf.get(sealer);
-    if (first && distrusted.has(first)) return "backdated";
-    if (Number(first?.written) <= claimed) return undefined;
-    return first === oldest && isFounder ? "founder" : "backdated";
-  };
-}
-
-/** Those that lie between two layers of another sealer. Of two sealers that take turns, the earlier is the owner. */
-function strangersIn(byStorage: Claim[]): Set<Claim> {
-  const spans = new Map<string | undefined, { first: number; last: number }>();
-  byStorage.forEach(({ layer: { sealer, record } }, index) => {
-    // A copy of an older point has its original's sealer, who may have been succeeded since.
-    if (sealer && !record.backfill)
-      spans.set(sealer, { first: spans.get(sealer)?.first ?? index, last: index });
-  });
-  const owners = new Map<string | undefined, { first: number; last: number }>();
-  const isWithinAnOwners = (index: number) =>
-    [...owners.values()].some(({ first, last }) => first < index && last > index);
-  // A sealer that began as a stranger makes no stranger of anyone else.
-  for (const [sealer, span] of spans) if (!isWithinAnOwners(span.first)) owners.set(sealer, span);
-  const isStranger = ({ layer }: Claim, index: number) =>
-    !owners.has(layer.sealer) && isWithinAnOwners(index);
-  return new Set(byStorage.filter(isStranger));
-}
+const sealedOf = (layer: Layer): Sealed => ({
+  arrival: layer.written?.getTime() ?? 0,
+  sealer: layer.sealer,
+  sealedSince: layer.sealer ? sealedSince(layer) : undefined,
+  backfill: layer.record.backfill,
+});
 
 const lagOf = ({ time, snapshotTime }: RestorePoint) => Date.parse(time) - Date.parse(snapshotTime);
 

@@ -6,7 +6,7 @@ import type { Contents, VaultPoint } from "./contents.ts";
 import type { Folder } from "./folder.ts";
 import { layerName, LONGEST_STRIDE, OUT_OF_TURN } from "./names.ts";
 import type { FileRecord } from "./record.ts";
-import { isSecret, newSecret, sealerOf } from "./seals.ts";
+import { isSecret, newSecret, sealerOf, setSealFor } from "./seals.ts";
 import { committedAt, isFirstHand, sealedSince } from "./standing.ts";
 
 /** Marks the source snapshots that serve this vault. */
@@ -109,13 +109,14 @@ export class Succession {
   }
 
   /** What the next layer's record says of its seal. */
-  get sealFields(): Pick<FileRecord, "sealedSince" | "lastSeal"> {
-    const { last, secret, source } = this;
+  sealFields(setSecret?: string): Pick<FileRecord, "sealedSince" | "lastSeal" | "setSeal"> {
+    const { last, secret, source, contents } = this;
     if (!secret) return {};
     const goesOn = last?.layer.sealer === sealerOf(secret);
     return {
       sealedSince: goesOn ? new Date(sealedSince(last.layer)).toISOString() : undefined,
       lastSeal: (source.snapshots && source.fixed !== undefined) || undefined,
+      setSeal: setSecret && setSealFor(contents.folder.address, secret, setSecret),
     };
   }
 

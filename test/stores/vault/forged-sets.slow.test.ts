@@ -47,7 +47,7 @@ test.each(["now", "then"])(
       world.path("out"),
       world.entra({ point: "2031-03-05 12:00" }),
     );
-    expect(world.said()).toContain("POINT_PASSED_OVER");
+    expect(world.said()).toContain(dated === "now" ? "SET_INCOMPLETE" : "POINT_PASSED_OVER");
     expect(JSON.stringify(disks)).not.toContain(forged);
   },
 );
