@@ -86,6 +86,26 @@ export interface OwnSnapshots {
   confirmDeletable(): Promise<void>;
 }
 
+/** What a copy records of its original, since its own arrival says nothing of that. */
+export interface Origin {
+  /** Sorts the points of that backup in the order in which they came. */
+  place: number;
+  /** Set if a machine's clock dated it, and not Azure's. */
+  byMachine?: boolean;
+  backdated?: boolean;
+}
+
+/** A point has no snapshot to keep a secret in, so those of its copies are derived from its backup. */
+export interface Original {
+  origin: Origin;
+  /** One for each sealer there that may be built on. The first is this point's. */
+  secrets: string[];
+  /** The same for all the points of that backup. */
+  copierSecret?: string;
+  /** The same for all the disks of its set. */
+  setSecret?: string;
+}
+
 export interface Source {
   /** Equal for every address of one disk. A backup belongs to one identity. */
   readonly identity: string;
@@ -99,10 +119,8 @@ export interface Source {
   /** Whether its previous state can be reached only through the `from` option. */
   readonly needsFrom?: boolean;
   readonly snapshots?: OwnSnapshots;
-  /** Where it has no snapshots to keep a secret in: the one to seal with, then others of its own. */
-  readonly secrets?: string[];
-  /** Likewise, the one that it shares with the other disks of its set. */
-  readonly setSecret?: string;
+  /** Set if it is a point of another backup. */
+  readonly original?: Original;
   /** Whether each snapshot leaves a version of it behind, which azbackup does not delete. */
   readonly keepsVersions?: boolean;
   /** Whether it may go on with this backup of another disk, whose newest point is of `earlier`. */

@@ -8,7 +8,7 @@ import { byLun, type Member } from "./moments.ts";
 import { parsePointChoice } from "./point-choice.ts";
 import type { RestorePoint } from "./point.ts";
 import { pointDamaged, selectPoint } from "./select-point.ts";
-import { doubtAboutSet, judged } from "./set-doubts.ts";
+import { doubtAboutHistory, doubtAboutSet } from "./set-doubts.ts";
 import { groupIntoSets, type SetOfPoints } from "./sets.ts";
 import type { Backups, Catalog, ImageOptions } from "./store.ts";
 import { requireSetsReadable } from "./unreadable.ts";
@@ -90,9 +90,7 @@ export function chooseUsableSet(
   const own = set.members.map(({ catalog }) => catalog);
   requireNoneHidden(own, options.point);
   if (set.damaged && !options.allowDamaged) throw setDamaged(set, sets);
-  // A forgery in a folder of its own would have no true set to be held against.
-  const ofVm = sets.filter(({ vm }) => vm === set.vm);
-  session.warnOfAll(doubtAboutSet(set.doubt ? set : (judged(ofVm)[ofVm.indexOf(set)] ?? set)));
+  session.warnOfAll(set.doubt ? doubtAboutSet(set) : doubtAboutHistory(set, sets));
   const time = `${formatTime(set.time)} UTC`;
   if (passedOver)
     session.warn("SET_INCOMPLETE", `A newer set lacks a disk; restoring that of ${time}.`);

@@ -52,6 +52,17 @@ export function momentOf(catalog: Catalog, point: RestorePoint): Moment {
 export const completedAt = ({ members }: Moment): number =>
   Math.max(...members.map((member) => standingOf(member).arrival));
 
+/**
+ * When its first disk came, which its seal vouches for the rest of. A copy brings the others much
+ * earlier or later. Without such a seal, a thief may have added the last.
+ */
+export function arrivalOf(moment: Moment): number {
+  const { sealer, arrival } = standingOf(firstOf(moment));
+  return sealer && moment.doubt !== "mixed" ? arrival : completedAt(moment);
+}
+
+export const firstOf = ({ members }: Moment): Member => members.toSorted(byLun)[0] as Member;
+
 /** Who wrote it, as far as a seal shows. A vault's own sealer says nothing outside that vault. */
 export function writerOf(member: Member): string | undefined {
   const { setSealer, sealer } = standingOf(member);

@@ -2,7 +2,9 @@ import { createHmac } from "node:crypto";
 import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
-import type { Snapshot, SnapshotRef, Source } from "../sources/source.ts";
+import { overlay } from "../plan/extents.ts";
+import { fill } from "../plan/ranges.ts";
+import type { Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
 import { pointsByAge } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
 import { pointDamaged } from "./select-point.ts";
@@ -13,36 +15,25 @@ export const pointKey = ({ source, sourceSnapshot, time }: RestorePoint): string
   [source, sourceSnapshot, time].join("\n");
 
 /** A local image's id is only the time of its last change, which two states can share. */
-const stateId = (source: string, snapshot: string, committed: string | undefined) =>
-  source.startsWith("local:") && committed ? `${snapshot}@${committed}` : snapshot;
-
 const stateOf = ({ source, sourceSnapshot, time }: RestorePoint) =>
-  stateId(source, sourceSnapshot, time);
+  source.startsWith("local:") ? `${sourceSnapshot}@${time}` : sourceSnapshot;
 
 /** One point of a backup as a source, so that copying it is an ordinary run. */
 export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Promise<Source> {
-  const counterpartOf = ({ id, length, committed }: SnapshotRef) => {
-    const same = catalog.points.filter(
-      (other) =>
-        other.source === point.source &&
-        other.size === length &&
-        stateOf(other) === stateId(point.source, id, committed),
-    );
-    // Anyone can claim a snapshot. What counts is the point's own sealer, or what that one inherited.
-    const { sealer, sealedSince = 0 } = catalog.standingOf(point);
-    const sealed = same.filter((other) => catalog.standingOf(other).sealer === sealer);
-    const inherited = same.find(
-      (other) => !other.stranger && catalog.standingOf(other).arrival <= sealedSince,
-    );
-    return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? inherited;
-  };
+  const image = await salvage(catalog, point);
   const snapshot: Snapshot = {
-    ...(await salvage(catalog, point)),
+    ...image,
     id: stateOf(point),
     takenAt: new Date(point.snapshotTime),
     disk: point.disk,
     async *changesSince(previous, window) {
-      const earlier = counterpartOf(previous);
+      const same = catalog.points.filter((other) => isPointOf(previous, other, point.source));
+      if (mayBeForged(catalog, point, same, previous)) {
+        // A thief can match a checksum, so none of its bytes may stay.
+        yield* overlay(image.allocated(window), fill(window, "clear"));
+        return;
+      }
+      const earlier = same.findLast(({ damaged }) => !damaged) ?? same.at(-1);
       if (earlier === point) return;
       if (!earlier) throw noBase("no longer has");
       try {
@@ -56,29 +47,55 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
       }
     },
   };
-  const { setSealer } = catalog.standingOf(point);
   return {
     identity: point.source,
     length: point.size,
     fixed: snapshot.id,
-    secrets: await secretsFor(catalog, point),
-    // Its disks have that key in common, and only those who can read the original know it.
-    setSecret: setSealer && createHmac("sha256", setSealer).update("copy").digest("hex"),
+    original: await originalOf(catalog, point),
     open: () => Promise.resolve(snapshot),
   };
 }
 
-/** One for each sealer of the original, so that a copy shows the same strangers as that does. */
-async function secretsFor(catalog: Catalog, point: RestorePoint): Promise<string[]> {
+const isPointOf = ({ id, length, committed }: SnapshotRef, point: RestorePoint, source: string) =>
+  point.source === source &&
+  point.size === length &&
+  point.sourceSnapshot === id &&
+  point.time === committed;
+
+/**
+ * Whether the point that a copy ends with, which is one of `same` if it is still there, may be a
+ * thief's. Anyone can claim a snapshot and a time, so only the seal or the chain of `point` counts.
+ */
+function mayBeForged(
+  catalog: Catalog,
+  point: RestorePoint,
+  same: RestorePoint[],
+  { committed = "" }: SnapshotRef,
+): boolean {
+  const { sealer, sealedSince = 0 } = catalog.standingOf(point);
+  if (!sealer || !catalog.store.abilities.inAzure) return false;
+  if (same.length === 0) return Date.parse(committed) < sealedSince;
+  return same.some(
+    (other) => catalog.standingOf(other).sealer !== sealer && !catalog.buildsOn?.(point, other),
+  );
+}
+
+async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Original> {
   const secret = await catalog.secret();
+  const derived = (key: string | undefined, use: string) =>
+    key && createHmac("sha256", key).update(use).digest("hex");
+  const { arrival, origin = { place: arrival }, late, setSealer } = catalog.standingOf(point);
+  // So that a copy shows the same strangers as its original does.
   const sealerOf = (one: RestorePoint) =>
     one.stranger ? "stranger" : (catalog.standingOf(one).sealer ?? "");
-  const sealers = new Set(
-    [point, ...catalog.points.filter(({ stranger }) => !stranger)].map(sealerOf),
-  );
-  return [...sealers].flatMap((sealer) =>
-    secret ? createHmac("sha256", secret).update(sealer).digest("hex") : [],
-  );
+  const sealers = new Set([point, ...catalog.points.filter((one) => !one.stranger)].map(sealerOf));
+  return {
+    origin: { ...origin, backdated: late === "backdated" || undefined },
+    secrets: [...sealers].flatMap((sealer) => derived(secret, sealer) ?? []),
+    copierSecret: derived(secret, "copier"),
+    // Its disks have that key in common, and only those who can read the original know it.
+    setSecret: derived(setSealer, "copy"),
+  };
 }
 
 /** Azure takes no point from the future. One with a successor is at least no newer than that. */

@@ -10,8 +10,8 @@ export interface Sealed {
   sealer?: string;
   /** When that sealer says that it began. */
   sealedSince?: number;
-  /** Set on a copy that is older than one which was there before it. */
-  backfill?: boolean;
+  /** Of a copy: who made it. The sealers of one copier stand for those of its original. */
+  copier?: string;
 }
 
 /**
@@ -49,9 +49,8 @@ const has = (span: Span | undefined, index: number) =>
 
 function spansIn(inArrival: Sealed[]): Map<string | undefined, Span> {
   const spans = new Map<string | undefined, Span>();
-  inArrival.forEach(({ sealer, backfill }, index) => {
-    // A copy of an older point has its original's sealer, who may have been succeeded since.
-    if (sealer && !backfill)
+  inArrival.forEach(({ sealer }, index) => {
+    if (sealer)
       spans.set(sealer, { sealer, first: spans.get(sealer)?.first ?? index, last: index });
   });
   return spans;
@@ -87,10 +86,13 @@ export function witnessesIn<S extends Sealed>(inArrival: S[]): S[] {
   });
 }
 
+const putThereBy = ({ copier, sealer }: Sealed) => copier ?? sealer;
+
 /** The oldest, unless another sealer was there before it: it may be a thief's that has outlived true ones. */
 export function founderOf<S extends Sealed>([oldest, ...later]: S[]): S | undefined {
-  const cameAfter = ({ sealer, sealedSince = Infinity }: S) =>
-    sealer === oldest?.sealer || sealedSince > Number(oldest?.arrival);
+  if (!oldest) return undefined;
+  const cameAfter = (one: S) =>
+    putThereBy(one) === putThereBy(oldest) || (one.sealedSince ?? Infinity) > oldest.arrival;
   return later.every(cameAfter) ? oldest : undefined;
 }
 
@@ -99,10 +101,10 @@ export function judgeOfLateness<S extends Sealed>(
   inArrival: S[],
   strangers: Set<S>,
 ): (one: S, claimed: number) => Lateness | undefined {
-  const firstOf = new Map(inArrival.toReversed().map((one) => [one.sealer, one]));
+  const firstOf = new Map(inArrival.toReversed().map((one) => [putThereBy(one), one]));
   const founder = founderOf(inArrival);
-  return ({ sealer }, claimed) => {
-    const first = sealer === undefined ? undefined : firstOf.get(sealer);
+  return (one, claimed) => {
+    const first = one.sealer === undefined ? undefined : firstOf.get(putThereBy(one));
     if (!first || strangers.has(first)) return "backdated";
     if (first.arrival <= claimed) return undefined;
     return first === founder ? "founder" : "backdated";

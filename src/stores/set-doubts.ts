@@ -2,18 +2,18 @@
 import type { Warning } from "../options.ts";
 import { formatTime, someOf } from "../text.ts";
 import {
+  arrivalOf,
   byAge,
-  byLun,
   completedAt,
+  firstOf,
   newestOf,
   standingOf,
   writerOf,
   type Doubt,
-  type Member,
 } from "./moments.ts";
 import { LATE_MS } from "./point.ts";
 import { byArrival, founderOf, judgeOfLateness, strangersIn, type Sealed } from "./sealers.ts";
-import type { RecordedSet } from "./vm-history.ts";
+import { vmName, type RecordedSet, type SetOfPoints } from "./vm-history.ts";
 
 /** A set as the rules for sealers see it. */
 export interface SealedSet<S> extends Sealed {
@@ -22,17 +22,27 @@ export interface SealedSet<S> extends Sealed {
   home: string;
 }
 
+/** Azure's times are whole seconds, and a copy can begin several backups in one. */
+const byFirstSeal = (a: Sealed, b: Sealed) =>
+  byArrival(a, b) || (a.sealedSince ?? Infinity) - (b.sealedSince ?? Infinity) || 0;
+
 export function inArrival<S extends RecordedSet>(history: S[]): SealedSet<S>[] {
-  const all = history.map((set) => {
-    const first = set.members.toSorted(byLun)[0] as Member;
-    const { sealedSince, backfill } = standingOf(first);
-    const sealer = set.doubt === "mixed" ? undefined : writerOf(first);
-    const home = first.catalog.store.url;
-    return { set, home, arrival: completedAt(set), sealer, sealedSince, backfill };
+  // One that lacks its OS disk says nothing of when its writer was there.
+  const telling = history.filter(
+    (set) => set.complete || firstOf(set).point.disk?.lun === undefined,
+  );
+  const all = telling.map((set) => {
+    const first = firstOf(set);
+    const { sealedSince, copier } = standingOf(first);
+    const seal =
+      set.doubt === "mixed"
+        ? { sealer: undefined }
+        : { sealer: writerOf(first), sealedSince, copier };
+    return { set, home: first.catalog.store.url, arrival: arrivalOf(set), ...seal };
   });
   let sealedSoFar = 0;
   // Sets without a seal count as one writer's only while no sealed one comes between them.
-  return all.sort(byArrival).map((one) => {
+  return all.sort(byFirstSeal).map((one) => {
     if (one.sealer) sealedSoFar++;
     return { ...one, sealer: one.sealer ?? `${one.home} ${sealedSoFar}` };
   });
@@ -55,9 +65,10 @@ export function judged<S extends RecordedSet>(history: S[]): S[] {
 
   const verdicts = new Map<S, S>();
   for (const one of whole) {
-    const { set, arrival } = one;
+    const { set } = one;
     const claimed = Math.min(...set.members.map(({ point }) => Date.parse(point.snapshotTime)));
-    const isBackdated = arrival - claimed > LATE_MS && latenessOf(one, claimed) === "backdated";
+    const isBackdated =
+      completedAt(set) - claimed > LATE_MS && latenessOf(one, claimed) === "backdated";
     const doubt = strangers.has(one) ? "between" : isPassing(one) ? "passing" : undefined;
     verdicts.set(set, {
       ...set,
@@ -85,6 +96,17 @@ export function doubtAboutSet({
   if (!doubt) return [];
   const backups = someOf(members.map(({ catalog }) => catalog.store.url));
   const message = `The set ${id} of ${formatTime(time)} UTC, in ${backups}, ${EXPLANATIONS[doubt]}, it is a forgery: use another set, and revoke the credentials that can write there.`;
+  return [{ code: "SET_IN_DOUBT", message }];
+}
+
+/** A set that is alone in its folder, or under its VM's name, has no true one to be held against. */
+export function doubtAboutHistory(set: SetOfPoints, all: SetOfPoints[]): Warning[] {
+  const isOwn = ({ history }: SetOfPoints) => history === set.history;
+  const paths = new Set(all.filter(isOwn).map(({ recorded }) => recorded.vm));
+  const other = all.find((one) => !isOwn(one) && (one.vm === set.vm || paths.has(one.recorded.vm)));
+  const [here, there] = [set, other].map((one) => one && firstOf(one).catalog.store.url);
+  if (!there) return [];
+  const message = `The set ${set.id} is in ${here}, but ${there} has another history of the VM ${vmName(set.vm)}. Unless you made both, one is a forgery. To choose the other, give its folder, or a set's id in --point.`;
   return [{ code: "SET_IN_DOUBT", message }];
 }
 

@@ -1,17 +1,24 @@
 // A history as it would be without the points that may be forged.
 import { addTo } from "../plan/groups.ts";
-import { byLun, isStranger, standingOf, type Member, type Moment } from "./moments.ts";
+import {
+  arrivalOf,
+  byLun,
+  firstOf,
+  isStranger,
+  standingOf,
+  type Member,
+  type Moment,
+} from "./moments.ts";
 import { byArrival, rivalsIn, successorsOf, type Sealed } from "./sealers.ts";
 
 type WriterOf = (member: Member) => string | undefined;
 
 /** A set is its first disk's, whose secret seals it. */
-function sealedOf({ members }: Moment, writerOf: WriterOf): Sealed[] {
-  const [first] = members.toSorted(byLun);
-  if (!first) return [];
+function sealedOf(moment: Moment, writerOf: WriterOf): Sealed {
+  const first = firstOf(moment);
   const { arrival, sealedSince } = standingOf(first);
   const isFirstDisk = first.point.disk?.lun === undefined || !first.point.set;
-  return [{ arrival, sealer: writerOf(first), sealedSince: isFirstDisk ? sealedSince : undefined }];
+  return { arrival, sealer: writerOf(first), sealedSince: isFirstDisk ? sealedSince : undefined };
 }
 
 const placeOf = ({ point }: Member) => point.set?.vm ?? "";
@@ -20,7 +27,7 @@ const placeOf = ({ point }: Member) => point.set?.vm ?? "";
 export function trustedViews<M extends Moment>(all: M[], writerOf: WriterOf): M[][] {
   const punctual = all.filter((moment) => !moment.backdated);
   const isOf = (writer: string) => (member: Member) => writerOf(member) === writer;
-  const rivals = [...rivalsIn(all.flatMap((moment) => sealedOf(moment, writerOf)))].map((writer) =>
+  const rivals = [...rivalsIn(all.map((moment) => sealedOf(moment, writerOf)))].map((writer) =>
     all.filter(({ members }) => members.some(isOf(writer))),
   );
   const views = [...liveWriters(all, writerOf).keys()].flatMap((writer) =>
@@ -68,8 +75,7 @@ function viewsOf<M extends Moment>(
   const own = all.flatMap(({ members }) => members.filter(isOwn));
   // The first disk's secret is the set's.
   const since = standingOf(own.toReversed().sort(byLun)[0] as Member).sealedSince ?? 0;
-  const isEarlier = ({ members }: M) =>
-    members.every((member) => !isOwn(member) && standingOf(member).arrival <= since);
+  const isEarlier = (moment: M) => !moment.members.some(isOwn) && arrivalOf(moment) <= since;
   const earlier = all.filter(
     (one) => isEarlier(one) && !isStranger(one) && one.doubt !== "between",
   );

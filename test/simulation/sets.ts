@@ -120,7 +120,7 @@ export class SetsScenario {
       sealer: key,
       setSealer: chance(0.7) ? key : undefined,
       since: pick([0, this.#now]),
-      backfill: chance(0.1),
+      origin: chance(0.2) ? { place: pick([0, this.#now]), byMachine: true } : undefined,
       // A lock, a snapshot or a lease can keep a file from every prune.
       isHeld: chance(0.3),
     };
@@ -129,7 +129,7 @@ export class SetsScenario {
     this.#say(`forge in ${names}: ${JSON.stringify({ ...claims, time: iso(claims.time) })}`);
   }
 
-  #add(name, { set, time, lun, sealer, setSealer, since, backfill, isHeld }) {
+  #add(name, { set, time, lun, sealer, setSealer, since, origin, isHeld }) {
     if (!this.#backups.has(name)) this.#backups.set(name, []);
     const held = this.#backups.get(name);
     const number = ++this.#serial;
@@ -143,9 +143,10 @@ export class SetsScenario {
       disk: { name, lun: lun < 0 ? undefined : lun },
       layer: name.endsWith(".vault") ? `${number}.qcow2` : undefined,
     };
-    const record = { point, sealedSince: iso(since || 1), backfill };
+    const record = { point, sealedSince: iso(since || 1), origin, copiedAt: origin && point.time };
     const written = new Date(this.#now - (this.#now % 1000));
-    held.push({ point, isHeld, layer: { number, record, written, sealer, setSealer } });
+    const copier = origin && sealer && "thief";
+    held.push({ point, isHeld, layer: { number, record, written, sealer, setSealer, copier } });
     return point;
   }
 

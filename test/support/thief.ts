@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { BlobClient, BlockBlobClient, PageBlobClient } from "@azure/storage-blob";
 import { parseBackup } from "../../src/addresses/backup.ts";
-import { newSecret, sealedText, setSealFor } from "../../src/stores/vault/seals.ts";
+import { newSecret, sealedText, sealerOf, vouchFor } from "../../src/stores/vault/seals.ts";
 import { noise } from "./sources.ts";
 import { recordIn, resealed } from "./stores.ts";
 
@@ -33,7 +33,7 @@ export function thiefIn(azure, vault, permissions = "rcl") {
         if (!sealed) return forged;
         if (setSecret) {
           const address = parseBackup(urlOf(name).replace(`/${name}`, ""));
-          forged.setSeal = setSealFor(address, secret, setSecret);
+          forged.setSeal = vouchFor(address, sealerOf(secret), setSecret);
         }
         return JSON.parse(
           sealedText({ ...forged, index: { ...record.index, seal: undefined } }, secret),

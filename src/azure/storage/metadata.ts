@@ -9,10 +9,16 @@ export function encodeFields(fields: Fields): Metadata {
   const metadata: Metadata = {};
   for (const [name, value] of Object.entries(fields)) {
     if (value === undefined) continue;
-    metadata[PREFIX + name] = String(value).replace(/[^\w.,:/=@+-]+/g, encodeURIComponent);
+    // By way of UTF-8, since half a character cannot be percent-encoded.
+    const text = Buffer.from(String(value)).toString();
+    metadata[PREFIX + name] = text.replace(/[^\w.,:/=@+-]+/g, encodeURIComponent);
   }
   return metadata;
 }
+
+/** Azure counts the names too. */
+export const fitsOnABlob = (metadata: Metadata): boolean =>
+  Object.entries(metadata).flat().join("").length <= 8192;
 
 export function field(metadata: Metadata, name: string): string | undefined {
   const value = metadata[PREFIX + name];

@@ -71,7 +71,7 @@ export async function backUpDisks(
 
     // The first disk's secret vouches for the others. A copy takes one disk at a time, and brings its own.
     const [first] = captured;
-    const setSecret = first?.source.fixed === undefined ? first?.secret : first.source.setSecret;
+    const setSecret = first?.source.original ? first.source.original.setSecret : first?.secret;
     return await sideBySide(begun, async (one, index) => {
       const { disk, session, pair, run } = one;
       const known = { ...capture.consistencyOf?.(ids[index] ?? ""), ...disk.known };

@@ -1,4 +1,4 @@
-import { ServiceError } from "../../azure/http/service-error.ts";
+import { answered, ServiceError } from "../../azure/http/service-error.ts";
 import { blamesCopySource } from "../../azure/storage/copy-source.ts";
 import { AzbackupError, hasCode } from "../../errors.ts";
 import type { AzbackupEvent } from "../../options.ts";
@@ -33,12 +33,13 @@ export async function copyPoint(
   const liesWithPoint = (error: AzbackupError) =>
     ofSource.has(error) ||
     error.side === "source" ||
+    answered(error, "MetadataTooLarge") ||
     (error instanceof ServiceError && blamesCopySource(error.failure)) ||
     (hasCode(error, "BACKUP_DAMAGED") && isAhead(point.time, reading.now()));
   const onEvent = (event: AzbackupEvent) =>
     event.type === "warning" ? reading.warn(event.code, event.message) : reading.emit(event);
 
-  const { id, time, snapshotTime, set, pin, sourceSnapshot, misdated } = dated;
+  const { id, time, snapshotTime, set, pin, sourceSnapshot } = dated;
   const open = async (session: Session) => {
     const original = await sourceOfPoint(catalog, point).catch(blameSource);
     const snapshot = watched(await requireSnapshot(original, point.id), blameSource);
@@ -47,7 +48,7 @@ export async function copyPoint(
     return { source, store: await carryForward(session, to) };
   };
   const { consistency, missedConsistency, unusual } = dated;
-  const known = { id, time, set, pin, sourceSnapshot, misdated, consistency, missedConsistency };
+  const known = { id, time, set, pin, sourceSnapshot, consistency, missedConsistency };
   const disk = { open, known: { ...known, unusual, sourceChangedBytes: bytesChangedIn(dated) } };
   try {
     const [saved] = await withSession(

@@ -1,4 +1,6 @@
+import { AzbackupError } from "../../errors.ts";
 import {
+  MOST_RECORD_BYTES,
   requireWholeClusters,
   withTrailer,
   type Entries,
@@ -48,6 +50,15 @@ export function* tableBlocks(
   yield flush();
 }
 
+/** It lies with the source, so that a copy goes on with the other points. */
+const tooLongToRecord = () =>
+  new AzbackupError(
+    "SOURCE_UNSUPPORTED",
+    "The point's description is too long for a layer's record.",
+    "If it is a point of another backup, it may be a forgery: forget it there.",
+    "source",
+  );
+
 /** Stages all of a file but its data. Returns its record, and its blocks in order. */
 export async function assemble(
   file: UnfinishedFile,
@@ -64,6 +75,7 @@ export async function assemble(
     { ...describeEntries(entries, layout.end * CLUSTER), ...fields },
     secret,
   );
+  if (Buffer.byteLength(record) > MOST_RECORD_BYTES) throw tooLongToRecord();
   const put = async ({ position, data }: { position: number; data: Buffer }) => {
     const block = { run, position, length: data.length };
     await file.put(block, data);

@@ -12,19 +12,7 @@ interface Committing {
   before: Contents;
   writer: LayerWriter;
   parent?: Layer;
-  fields: Pick<
-    FileRecord,
-    | "size"
-    | "point"
-    | "level"
-    | "checked"
-    | "autoTier"
-    | "sealedSince"
-    | "lastSeal"
-    | "setSeal"
-    | "copiedAt"
-    | "backfill"
-  >;
+  fields: Omit<FileRecord, "format" | "file" | "index" | "window" | "parent">;
   secret?: string;
   finish: Omit<Finish, "record">;
 }

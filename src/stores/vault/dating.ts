@@ -1,4 +1,3 @@
-import { momentsOf, newestOf } from "../moments.ts";
 import { isAhead, type NewPoint } from "../point.ts";
 import { serialOf } from "./names.ts";
 import type { VaultPlan } from "./plan.ts";
@@ -10,8 +9,8 @@ export function datedPoint(
   made: NewPoint,
   { succession, catalog }: VaultPlan,
   number: number,
-): Pick<FileRecord, "point" | "copiedAt" | "backfill"> {
-  const { id, time, misdated, ...point } = made;
+): Pick<FileRecord, "point" | "copiedAt"> {
+  const { id, time, ...point } = made;
   const { points } = succession;
   const clock = catalog.store.session.now();
   const earlier = points.findLast((other) => !isAhead(other.point.time, clock))?.layer;
@@ -23,8 +22,5 @@ export function datedPoint(
       ? id
       : now.replace("Z", `${serialOf(number)}Z`);
   const dated = { point: { id: own, time: time ?? now, ...point } };
-  if (!time) return dated;
-  const newest = newestOf(momentsOf(catalog).filter((one) => !isAhead(one.time, clock)));
-  const backfill = !misdated && time < (newest?.members[0]?.point.time ?? "");
-  return { ...dated, copiedAt: now, backfill: backfill || undefined };
+  return time ? { ...dated, copiedAt: now } : dated;
 }

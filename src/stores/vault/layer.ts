@@ -42,6 +42,8 @@ export interface Layer extends ParsedName {
   sealer?: string;
   /** Who has vouched for that sealer as a disk of a set. */
   setSealer?: string;
+  /** Who has vouched for it as a copy. */
+  copier?: string;
   parent?: Layer;
   /** Its own; its parent's is in its parent. */
   fault?: Fault;

@@ -6,7 +6,7 @@ import type { Folder, VaultFile } from "./folder.ts";
 import { faultIn, readRecordText, type Fault, type Layer } from "./layer.ts";
 import type { ParsedName } from "./names.ts";
 import { parseRecord } from "./record.ts";
-import { sealerIn, setSealerIn } from "./seals.ts";
+import { sealerIn, voucherOf } from "./seals.ts";
 import { isFirstHand } from "./standing.ts";
 
 /** The version that was committed is the first: whatever came later has only hidden it. */
@@ -29,9 +29,11 @@ export async function openLayer(
       // A seal vouches for data only by CRC64, so it cannot vouch for a file that came later.
       const sealer =
         record.point && isFirstHand({ record, written }) ? sealerIn(json, record) : undefined;
-      const setSealer = sealer && setSealerIn(folder.address, sealer, record);
+      const [setSealer, copier] = [record.setSeal, record.origin?.seal].map(
+        (seal) => sealer && voucherOf(folder.address, sealer, seal),
+      );
       const identity = sha256Of(json);
-      return { number, kind, part, file, record, identity, written, sealer, setSealer };
+      return { number, kind, part, file, record, identity, written, sealer, setSealer, copier };
     } catch (error) {
       // A prune may have removed it since the listing.
       if (isGone(error)) continue;

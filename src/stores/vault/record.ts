@@ -8,6 +8,7 @@ import {
 } from "../../formats/layer-index.ts";
 import { isSnapshotId } from "../../plan/quantities.ts";
 import { MAX_VAULT_DISK, pagesOf, type Range } from "../../plan/ranges.ts";
+import type { Origin } from "../../sources/source.ts";
 import {
   DISK,
   flag,
@@ -63,8 +64,8 @@ export interface FileRecord {
   setSeal?: string;
   /** When a point of another backup was copied here. */
   copiedAt?: string;
-  /** Set on a copy that is older than a point which was here before it. */
-  backfill?: boolean;
+  /** What was known of it there. The seal shows who copied it, whichever sealer it has. */
+  origin?: Origin & { seal?: string };
   /** Only in a note of progress. */
   state?: { source: string; snapshot: string };
 }
@@ -111,7 +112,9 @@ const FIELDS: Record<string, Test> = {
   sealedSince: optional(time),
   lastSeal: optional(flag),
   copiedAt: optional(time),
-  backfill: optional(flag),
+  origin: optional(
+    having({ place: Number.isFinite, byMachine: optional(flag), backdated: optional(flag) }),
+  ),
   state: optional(having({ source: text(), snapshot: text() })),
 };
 

@@ -50,9 +50,12 @@ export const sealerIn = (text: string, { index: { seal } }: FileRecord): string 
 const membership = ({ url, identity }: BackupAddress, sealer: string) =>
   `member ${sealer} ${url ? identity : ""}`;
 
-/** Shows that the holder of a set's secret has taken this vault's sealer for one of its own. */
-export const setSealFor = (vault: BackupAddress, secret: string, setSecret: string): string =>
-  sealOf(membership(vault, sealerOf(secret)), setSecret);
+/** Shows that the holder of `secret` has taken a sealer of this vault for one of its own. */
+export const vouchFor = (vault: BackupAddress, sealer: string, secret: string): string =>
+  sealOf(membership(vault, sealer), secret);
 
-export const setSealerIn = (vault: BackupAddress, sealer: string, { setSeal }: FileRecord) =>
-  signerOf(membership(vault, sealer), setSeal);
+export const voucherOf = (
+  vault: BackupAddress,
+  sealer: string,
+  seal: unknown,
+): string | undefined => signerOf(membership(vault, sealer), seal);

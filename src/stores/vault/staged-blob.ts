@@ -5,7 +5,7 @@ import type { Blob } from "../../azure/storage/blob.ts";
 import { copyFrom } from "../../azure/storage/copy-from.ts";
 import type { CopySource } from "../../azure/storage/copy-source.ts";
 import { digestOf, md5Of, type Bytes, type Digest } from "../../azure/storage/digest.ts";
-import { encodeFields } from "../../azure/storage/metadata.ts";
+import { encodeFields, fitsOnABlob } from "../../azure/storage/metadata.ts";
 import type { Range } from "../../plan/ranges.ts";
 import {
   overtaken,
@@ -98,10 +98,12 @@ export class StagedBlob implements UnfinishedFile {
 
   async commit(blocks: Block[], finish: Finish): Promise<void> {
     const { record, tier, lock } = finish;
+    const described = encodeFields({ kind: "layer", record });
     const options = {
       ...this.blob.encryption,
       conditions: { ifNoneMatch: "*" },
-      metadata: encodeFields({ kind: "layer", record }),
+      // Readers then take it from the file.
+      metadata: fitsOnABlob(described) ? described : encodeFields({ kind: "layer" }),
       tier,
       immutabilityPolicy: lock && policyOf(lock),
     };

@@ -1,12 +1,14 @@
 // What a layer says of itself, held against what no writer controls: Azure's clock, and the seals.
 import { LATE_MS, type RestorePoint } from "../point.ts";
-import { byArrival, judgeOfLateness, strangersIn, type Sealed } from "../sealers.ts";
+import { byArrival, judgeOfLateness, strangersIn } from "../sealers.ts";
 import type { Standing } from "../store.ts";
 import type { Layer } from "./layer.ts";
-import { serialOf } from "./names.ts";
+import { followsAMachinesClock, Timeline } from "./timeline.ts";
 
 /** Azure gives the time in whole seconds. */
 const SECOND_MS = 1000;
+/** Far less than lies between two places, and still exact beside a time in milliseconds. */
+const JUST_BEFORE = 1 / 2048;
 
 interface Claim {
   point: RestorePoint;
@@ -47,61 +49,73 @@ export function inCommitOrder<C extends Claim>(claims: C[]): C[] {
 
 /** Judges the points of one vault, which are in the order of their commits, and marks each. */
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
-  const sealed = new Map(claims.map(({ layer }) => [layer, sealedOf(layer)]));
-  // On a drive they stay in the order of their numbers.
-  const inArrival = [...sealed.values()].sort(byArrival);
+  const placed = inOriginalOrder(claims).map(({ point, layer, place }) => {
+    const { sealer, copier, written } = layer;
+    const since = sealer ? sealedSince(layer) : undefined;
+    // On a drive they stay in their order.
+    const seal = { arrival: written ? place : 0, sealer, sealedSince: since, copier };
+    return { point, layer, place, seal };
+  });
+  const inArrival = placed.map(({ seal }) => seal).sort(byArrival);
   const strangers = strangersIn(inArrival);
   const latenessOf = judgeOfLateness(inArrival, strangers);
 
   const standings = new Map<RestorePoint, Standing>();
-  let previous: Claim | undefined;
-  let shiftMs = 0;
-  for (const claim of claims) {
-    const { point, layer } = claim;
-    const { sealer, setSealer, written } = layer;
-    const seal = sealed.get(layer) as Sealed;
+  const timeline = new Timeline();
+  for (const { point } of claims) point.misdated = undefined;
+  for (const { point, layer, place, seal } of placed) {
+    const { setSealer, written, record } = layer;
     const claimed = Math.min(Date.parse(point.snapshotTime), Date.parse(point.id) || Infinity);
     const isLate = Number(written) - claimed > LATE_MS;
-    const late = isLate ? latenessOf(seal, claimed) : undefined;
+    const lateHere = isLate ? latenessOf(seal, claimed) : undefined;
+    const late = record.origin?.backdated ? "backdated" : lateHere;
     Object.assign(point, {
       storedAt: isLate ? written?.toISOString() : undefined,
       stranger: (strangers.has(seal) && late !== "backdated") || undefined,
-      misdated: undefined,
     });
 
-    if (late !== "backdated" && followsAMachinesClock(layer)) {
-      const backMs = Date.parse(previous?.point.time ?? "") - Date.parse(point.time);
-      if (previous && backMs > 0 && (!written || previous.layer.sealer === sealer)) {
-        shiftMs += backMs + 1 + lagOf(point);
-        previous.point.misdated = point.misdated = true;
-      }
-      previous = claim;
-    }
     const own = Date.parse(point.snapshotTime);
-    let order = own + (claim === previous ? shiftMs : 0);
+    let order = own + (late === "backdated" ? 0 : timeline.shiftOf(point, layer));
     // No forged step of a clock can put it after what Azure has stored since. The fraction keeps the
     // order of layers that were stored within one second.
     if (written && order > own)
-      order = Math.max(own, Math.min(order, Number(written) + standings.size / 1000));
-    const arrival = written?.getTime() ?? order;
-    standings.set(point, { ...seal, arrival, setSealer, order, late, turn: layer.number });
+      order = Math.max(own, Math.min(order, place + standings.size / 1000));
+    standings.set(point, {
+      ...seal,
+      arrival: written ? place : order,
+      setSealer,
+      order,
+      late,
+      turn: layer.number,
+      origin: { place, byMachine: followsAMachinesClock(layer) || undefined },
+    });
   }
   return standings;
 }
 
-const sealedOf = (layer: Layer): Sealed => ({
-  arrival: layer.written?.getTime() ?? 0,
-  sealer: layer.sealer,
-  sealedSince: layer.sealer ? sealedSince(layer) : undefined,
-  backfill: layer.record.backfill,
-});
-
-const lagOf = ({ time, snapshotTime }: RestorePoint) => Date.parse(time) - Date.parse(snapshotTime);
-
-/** A copy of an older point may come after a newer one, with no clock to blame. */
-function followsAMachinesClock({ number, record, written, sealer }: Layer): boolean {
-  if (record.copiedAt) return !record.backfill && (!written || sealer !== undefined);
-  if (written) return false;
-  // Before copies said so, only their ids told them apart.
-  return record.point?.id.endsWith(`${serialOf(number)}Z`) ?? false;
+/**
+ * An older point may be copied after a newer one, and then takes its place before that. In Azure only
+ * whoever sealed first may say so. A place is Azure's time or, on a drive, a number.
+ */
+function inOriginalOrder(claims: Claim[]): (Claim & { place: number })[] {
+  const first = claims.find(({ layer }) => layer.sealer)?.layer;
+  const placeThere = ({ record }: Layer) => record.origin?.place ?? NaN;
+  const ordered: Claim[] = [];
+  const moved = new Set<Claim>();
+  for (const claim of claims) {
+    const { layer } = claim;
+    const isBelieved = !layer.written || (layer.copier && layer.copier === first?.copier);
+    const isLater = ({ layer: other }: Claim) =>
+      other.copier === layer.copier && placeThere(other) > placeThere(layer);
+    const index = isBelieved && layer.record.origin ? ordered.findIndex(isLater) : -1;
+    if (index >= 0) moved.add(claim);
+    ordered.splice(index < 0 ? ordered.length : index, 0, claim);
+  }
+  let place = 0;
+  const fromTheEnd = ordered.reverse().map((claim) => {
+    const { written, number } = claim.layer;
+    place = moved.has(claim) ? place - JUST_BEFORE : (written?.getTime() ?? number);
+    return { ...claim, place };
+  });
+  return fromTheEnd.reverse();
 }

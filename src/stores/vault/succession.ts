@@ -6,7 +6,7 @@ import type { Contents, VaultPoint } from "./contents.ts";
 import type { Folder } from "./folder.ts";
 import { layerName, LONGEST_STRIDE, OUT_OF_TURN } from "./names.ts";
 import type { FileRecord } from "./record.ts";
-import { isSecret, newSecret, sealerOf, setSealFor } from "./seals.ts";
+import { isSecret, newSecret, sealerOf, vouchFor } from "./seals.ts";
 import { committedAt, isFirstHand, sealedSince } from "./standing.ts";
 
 /** Marks the source snapshots that serve this vault. */
@@ -55,9 +55,13 @@ export class Succession {
     const { points } = contents;
     const takesSnapshots = source.snapshots !== undefined && source.fixed === undefined;
     const proofs = held.map((snapshot) => madeFrom(points, snapshot));
-    const proven = proofs.find(Boolean) ?? lastSealedWith(points, source.secrets ?? []);
+    const { secrets: derived = [] } = source.original ?? {};
+    const proven =
+      proofs.find(Boolean) ??
+      lastSealedWith(points, derived.slice(0, 1)) ??
+      lastSealedWith(points, derived);
     // With the secret lost, only a sealer without a rival can be believed.
-    const couldProve = takesSnapshots || Boolean(source.secrets?.length);
+    const couldProve = takesSnapshots || derived.length > 0;
     const believed = couldProve ? this.#lastOfEachSealer() : [];
     this.#last = (proven ?? believed.at(-1) ?? inTurn(contents).at(-1))?.point.layer;
     this.isProven = proven !== undefined;
@@ -72,7 +76,7 @@ export class Succession {
       !proven &&
       (believed.length > 1 || unused.some(isSuperseded) || (couldProve && isGuarded(contents)));
     this.secret =
-      source.secrets?.[0] ??
+      derived[0] ??
       (proven && held[proofs.indexOf(proven)]?.secret) ??
       unused[0]?.secret ??
       (takesSnapshots ? newSecret() : undefined);
@@ -108,15 +112,22 @@ export class Succession {
     );
   }
 
-  /** What the next layer's record says of its seal. */
-  sealFields(setSecret?: string): Pick<FileRecord, "sealedSince" | "lastSeal" | "setSeal"> {
+  /** What the next layer's record says of its seal, and of who vouches for that. */
+  sealFields(
+    setSecret?: string,
+  ): Pick<FileRecord, "sealedSince" | "lastSeal" | "setSeal" | "origin"> {
     const { last, secret, source, contents } = this;
-    if (!secret) return {};
-    const goesOn = last?.layer.sealer === sealerOf(secret);
+    const { origin, copierSecret } = source.original ?? {};
+    if (!secret) return { origin };
+    const sealer = sealerOf(secret);
+    const vouchedWith = (other?: string) =>
+      other && vouchFor(contents.folder.address, sealer, other);
+    const goesOn = last?.layer.sealer === sealer;
     return {
       sealedSince: goesOn ? new Date(sealedSince(last.layer)).toISOString() : undefined,
       lastSeal: (source.snapshots && source.fixed !== undefined) || undefined,
-      setSeal: setSecret && setSealFor(contents.folder.address, secret, setSecret),
+      setSeal: vouchedWith(setSecret),
+      origin: origin && { ...origin, seal: vouchedWith(copierSecret) },
     };
   }
 

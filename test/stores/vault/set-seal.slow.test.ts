@@ -1,6 +1,6 @@
 // The seal that holds a set's disks together, and a VM's sets to each other.
 import { beforeEach, expect, test } from "vitest";
-import { check, copy, list, prune } from "../../../src/index.ts";
+import { check, copy, list, prune, restoreVm } from "../../../src/index.ts";
 import { newSecret } from "../../../src/stores/vault/seals.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { azureVault, DAY, pass, recordIn, setDate } from "../../support/stores.ts";
@@ -129,4 +129,54 @@ test("a thief who slipped in before a new secret does not become the owner", asy
   await run(pass(0.5));
   await restored(folder("web"), FORGED);
   expect(world.said()).toEqual(expect.arrayContaining(["LAYER_STRANGER", "SET_IN_DOUBT"]));
+});
+
+test.each(["a folder below", "the name of a VM that seems to have moved"])(
+  "a history of the thief's own under %s draws a warning",
+  async (where) => {
+    const { vm, run, model, set } = await started();
+    await run(pass(7));
+    pass(0.5);
+    const isBelow = where === "a folder below";
+    const moved = { ...set, id: "abcdef11-0000", vm: set.vm.replace("/prod/", "/old/") };
+    if (!isBelow) await forge("web/moved", 1, model, { point: { set: moved } });
+    const machine = isBelow ? set.machine : { ...set.machine, vmId: "another" };
+    const setSecret = newSecret();
+    for (const [index, time] of ["2031-03-05T04:00Z", undefined].entries()) {
+      pass(0.001);
+      const point = { set: { ...set, id: `abcdef2${index}-0000`, disks: 1, machine } };
+      const record = { copiedAt: new Date().toISOString() };
+      await forge(isBelow ? "web/sub/evil" : "web/evil", index + 1, model, {
+        setSecret,
+        time,
+        record,
+        point,
+      });
+    }
+    world.messages = [];
+    await restoreVm(
+      folder("web"),
+      world.path("out"),
+      world.entra({ vm: vm.id, point: "2031-03-06" }),
+    );
+    expect(doubts()).toBe(1);
+  },
+);
+
+test("unsealed runs that lost their OS disk make no forgery of the sets between them", async () => {
+  const { run } = await started({ mode: "full" });
+  for (let day = 0; day < 3; day++) await run(pass(1));
+  // Files that are put there days later have no seal, like those of an earlier release.
+  for (const number of [1, 2, 3, 4])
+    for (const name of number % 2 ? ["web-data"] : ["web-os", "web-data"]) {
+      const bytes = azureVault(world, `web/${name}`).file(layerName(number)).read();
+      await thiefIn(world.azure, azureVault(world, `old/${name}`)).put(
+        layerName(number),
+        bytes,
+        pass(1),
+      );
+    }
+  world.messages = [];
+  await list(folder("old"), world.entra());
+  expect(doubts()).toBe(0);
 });
