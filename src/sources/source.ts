@@ -88,16 +88,22 @@ export interface OwnSnapshots {
 
 /** What a copy records of its original, since its own arrival says nothing of that. */
 export interface Origin {
-  /** Sorts the points of that backup in the order in which they came. */
-  place: number;
-  /** Set if a machine's clock dated it, and not Azure's. */
-  byMachine?: boolean;
+  /** Sorts it there. It is later than the point's time where a clock had gone back. */
+  order: number;
+  /** Its number, where that backup made it itself and had only a machine's clock. */
+  turn?: number;
   backdated?: boolean;
 }
 
 /** A point has no snapshot to keep a secret in, so those of its copies are derived from its backup. */
 export interface Original {
   origin: Origin;
+  /** Its time or, if that is in the future, the latest that it can have. */
+  time: string;
+  /** Whether a point of the copy comes after it in the original. Undefined if that has no such point. */
+  precedes(point: { source: string; sourceSnapshot: string; time: string }): boolean | undefined;
+  /** Where a thief may have added points: stands for its sealer, or is empty if it has none. */
+  sealer?: string;
   /** One for each sealer there that may be built on. The first is this point's. */
   secrets: string[];
   /** The same for all the points of that backup. */

@@ -2,8 +2,6 @@ import { createHmac } from "node:crypto";
 import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
-import { overlay } from "../plan/extents.ts";
-import { fill } from "../plan/ranges.ts";
 import type { Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
 import { pointsByAge } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
@@ -11,29 +9,49 @@ import { pointDamaged } from "./select-point.ts";
 import type { Catalog } from "./store.ts";
 
 /** What a copy keeps of a point, and so knows it by in another backup. */
-export const pointKey = ({ source, sourceSnapshot, time }: RestorePoint): string =>
+export const pointKey = ({
+  source,
+  sourceSnapshot,
+  time,
+}: Pick<RestorePoint, "source" | "sourceSnapshot" | "time">): string =>
   [source, sourceSnapshot, time].join("\n");
 
-/** A local image's id is only the time of its last change, which two states can share. */
-const stateOf = ({ source, sourceSnapshot, time }: RestorePoint) =>
-  source.startsWith("local:") ? `${sourceSnapshot}@${time}` : sourceSnapshot;
+/** Only a seal cannot be claimed by another point. It is hashed, since a copy's secrets come from it. */
+function sealerTag(catalog: Catalog, point: RestorePoint): string | undefined {
+  if (!point.layer || !catalog.store.abilities.inAzure) return undefined;
+  const { sealer } = catalog.standingOf(point);
+  return derived(sealer, "tag")?.slice(0, 32) ?? "";
+}
+
+const derived = (key: string | undefined, use: string) =>
+  key && createHmac("sha256", key).update(use).digest("hex");
+
+/** With its time, since a local image's id is only that of its last change, which two states can share. */
+const stateOf = (catalog: Catalog, point: RestorePoint) =>
+  [point.sourceSnapshot, point.time, sealerTag(catalog, point) ?? ""].join("@");
 
 /** One point of a backup as a source, so that copying it is an ordinary run. */
 export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Promise<Source> {
-  const image = await salvage(catalog, point);
+  const counterpartOf = ({ id, length, committed }: SnapshotRef) => {
+    const isSame = (other: RestorePoint) =>
+      committed
+        ? other.sourceSnapshot === id && other.time === committed
+        : stateOf(catalog, other) === id;
+    const same = catalog.points.filter(
+      (other) => other.source === point.source && other.size === length && isSame(other),
+    );
+    // Anyone can claim a snapshot and a time. Without this point's seal, the first is the true one.
+    const { sealer } = catalog.standingOf(point);
+    const sealed = same.filter((other) => catalog.standingOf(other).sealer === sealer);
+    return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? same[0];
+  };
   const snapshot: Snapshot = {
-    ...image,
-    id: stateOf(point),
+    ...(await salvage(catalog, point)),
+    id: stateOf(catalog, point),
     takenAt: new Date(point.snapshotTime),
     disk: point.disk,
     async *changesSince(previous, window) {
-      const same = catalog.points.filter((other) => isPointOf(previous, other, point.source));
-      if (mayBeForged(catalog, point, same, previous)) {
-        // A thief can match a checksum, so none of its bytes may stay.
-        yield* overlay(image.allocated(window), fill(window, "clear"));
-        return;
-      }
-      const earlier = same.findLast(({ damaged }) => !damaged) ?? same.at(-1);
+      const earlier = counterpartOf(previous);
       if (earlier === point) return;
       if (!earlier) throw noBase("no longer has");
       try {
@@ -56,46 +74,51 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
   };
 }
 
-const isPointOf = ({ id, length, committed }: SnapshotRef, point: RestorePoint, source: string) =>
-  point.source === source &&
-  point.size === length &&
-  point.sourceSnapshot === id &&
-  point.time === committed;
-
-/**
- * Whether the point that a copy ends with, which is one of `same` if it is still there, may be a
- * thief's. Anyone can claim a snapshot and a time, so only the seal or the chain of `point` counts.
- */
-function mayBeForged(
-  catalog: Catalog,
-  point: RestorePoint,
-  same: RestorePoint[],
-  { committed = "" }: SnapshotRef,
-): boolean {
-  const { sealer, sealedSince = 0 } = catalog.standingOf(point);
-  if (!sealer || !catalog.store.abilities.inAzure) return false;
-  if (same.length === 0) return Date.parse(committed) < sealedSince;
-  return same.some(
-    (other) => catalog.standingOf(other).sealer !== sealer && !catalog.buildsOn?.(point, other),
-  );
-}
-
 async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Original> {
   const secret = await catalog.secret();
-  const derived = (key: string | undefined, use: string) =>
-    key && createHmac("sha256", key).update(use).digest("hex");
-  const { arrival, origin = { place: arrival }, late, setSealer } = catalog.standingOf(point);
-  // So that a copy shows the same strangers as its original does.
-  const sealerOf = (one: RestorePoint) =>
-    one.stranger ? "stranger" : (catalog.standingOf(one).sealer ?? "");
-  const sealers = new Set([point, ...catalog.points.filter((one) => !one.stranger)].map(sealerOf));
+  const { order, late, setSealer, turn, byMachine } = catalog.standingOf(point);
+  const sealers = mirroredSealers(catalog);
+  const usable = [point, ...catalog.points.filter(({ stranger }) => !stranger)];
+  const now = catalog.store.session.now();
+  // A layer can claim any age, but not its arrival.
+  const turnOf = (one: RestorePoint) => catalog.standingOf(one)[one.layer ? "arrival" : "order"];
+  const inTurn = catalog.points.toSorted((a, b) => turnOf(a) - turnOf(b));
+  const turns = new Map(
+    inTurn.flatMap((one, index) =>
+      [one, datedBy(now, catalog, one)].map((as) => [pointKey(as), index] as const),
+    ),
+  );
+  const own = inTurn.indexOf(point);
   return {
-    origin: { ...origin, backdated: late === "backdated" || undefined },
-    secrets: [...sealers].flatMap((sealer) => derived(secret, sealer) ?? []),
+    origin: {
+      order,
+      turn: byMachine ? turn : undefined,
+      backdated: late === "backdated" || undefined,
+    },
+    time: datedBy(now, catalog, point).time,
+    precedes: (other) =>
+      turns.has(pointKey(other)) ? Number(turns.get(pointKey(other))) > own : undefined,
+    sealer: sealerTag(catalog, point),
+    secrets: [...new Set(usable.map((one) => sealers.get(one) ?? ""))].flatMap(
+      (sealer) => derived(secret, sealer) ?? [],
+    ),
     copierSecret: derived(secret, "copier"),
     // Its disks have that key in common, and only those who can read the original know it.
     setSecret: derived(setSealer, "copy"),
   };
+}
+
+/** So that a copy shows the same strangers. Points without a seal share one only until a sealed one comes. */
+function mirroredSealers(catalog: Catalog): Map<RestorePoint, string> {
+  let last = "";
+  return new Map(
+    catalog.points.map((point) => {
+      const { sealer } = catalog.standingOf(point);
+      if (point.stranger) return [point, "stranger"];
+      if (sealer) last = `after ${sealer}`;
+      return [point, sealer ?? last];
+    }),
+  );
 }
 
 /** Azure takes no point from the future. One with a successor is at least no newer than that. */

@@ -86,7 +86,7 @@ export function witnessesIn<S extends Sealed>(inArrival: S[]): S[] {
   });
 }
 
-const putThereBy = ({ copier, sealer }: Sealed) => copier ?? sealer;
+export const putThereBy = ({ copier, sealer }: Sealed): string | undefined => copier ?? sealer;
 
 /** The oldest, unless another sealer was there before it: it may be a thief's that has outlived true ones. */
 export function founderOf<S extends Sealed>([oldest, ...later]: S[]): S | undefined {

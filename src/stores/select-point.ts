@@ -4,15 +4,18 @@ import { compareText, formatTime, someOf } from "../text.ts";
 import {
   byAge,
   completedAt,
+  firstOf,
   isBackdated,
   isStranger,
   momentOf,
   momentsOf,
   newestOf,
+  standingOf,
   type Moment,
 } from "./moments.ts";
 import { parsePointChoice, type PointChoice } from "./point-choice.ts";
 import { clockWarning, type RestorePoint } from "./point.ts";
+import { putThereBy } from "./sealers.ts";
 import type { Catalog } from "./store.ts";
 
 /** How many characters of a set's id are shown. */
@@ -52,7 +55,7 @@ export function chooseMoment<M extends Moment>(moments: M[], choice: PointChoice
   if (isStranger(chosen) && !choice.exact) refuseStranger(chosen, moments);
   if (isStranger(chosen)) session.warn("LAYER_STRANGER", doubtAbout(chosen));
   else if (isBackdated(chosen))
-    session[moments.every(isBackdated) ? "notice" : "warn"]("POINT_LATE", doubtAbout(chosen));
+    session[areAllLateAlike(moments) ? "notice" : "warn"]("POINT_LATE", doubtAbout(chosen));
   const misdated = moments.flatMap(({ members }) => members.filter(({ point }) => point.misdated));
   if (!choice.exact && misdated.length > 0)
     session.warnOfAll([
@@ -69,6 +72,12 @@ export function chooseMoment<M extends Moment>(moments: M[], choice: PointChoice
     );
   }
   return chosen;
+}
+
+/** As in a backup that has been moved, where being late singles out none. */
+function areAllLateAlike(moments: Moment[]): boolean {
+  const writers = moments.map((moment) => putThereBy(standingOf(firstOf(moment))));
+  return moments.every(isBackdated) && new Set(writers).size === 1;
 }
 
 /** What `--point` takes for it, even where another has its id. */

@@ -11,7 +11,7 @@ import type { StorageClass } from "../plan/prices.ts";
 import type { Extents, Range } from "../plan/ranges.ts";
 import type { Session } from "../session/session.ts";
 import type { CapturedDisk } from "../sources/capture.ts";
-import type { Origin, Snapshot, Source } from "../sources/source.ts";
+import type { Snapshot, Source } from "../sources/source.ts";
 import type { Abilities } from "./abilities.ts";
 import type { Changes } from "./changes.ts";
 import type { Checklist } from "./checklist.ts";
@@ -83,8 +83,6 @@ export interface Catalog {
     options: LockOptions & { dryRun?: boolean },
     anew: Set<RestorePoint>,
   ): Promise<number>;
-  /** Where points have parents: whether the run that made `later` built on `earlier`, or on one that did. */
-  buildsOn?(later: RestorePoint, earlier: RestorePoint): boolean;
   /** Throws NO_DIFF where it cannot tell. */
   changesBetween(earlier: RestorePoint, later: RestorePoint, window: Range): Extents;
   /** Which of these points a prune would have to keep, and why. */
@@ -141,8 +139,8 @@ export interface Standing extends Sealed {
   late?: Lateness;
   /** Counts the runs, so that it shows where points have been pruned. */
   turn?: number;
-  /** What a copy of it records, where that is more than its arrival. */
-  origin?: Origin;
+  /** Set if its own backup made it, and a machine's clock dated it. */
+  byMachine?: boolean;
 }
 
 export interface ImageOptions {

@@ -66,7 +66,7 @@ const HISTORY_GUARDS = {
     "punctual.length > 0 ? punctual : fitting",
     "fitting",
   ],
-  "layer-order": ["src/stores/vault/timeline.ts", "? this.#shiftMs : 0", "? 0 : 0"],
+  "layer-order": ["src/stores/vault/timeline.ts", "return isBehind ?", "return false ?"],
   "clock-readings": [KEEPING, "const reading of histories", "const reading of []"],
 };
 

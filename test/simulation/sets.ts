@@ -120,7 +120,9 @@ export class SetsScenario {
       sealer: key,
       setSealer: chance(0.7) ? key : undefined,
       since: pick([0, this.#now]),
-      origin: chance(0.2) ? { place: pick([0, this.#now]), byMachine: true } : undefined,
+      origin: chance(0.2)
+        ? { order: 0, before: pick([undefined, 1]), behind: chance(0.5) }
+        : undefined,
       // A lock, a snapshot or a lease can keep a file from every prune.
       isHeld: chance(0.3),
     };

@@ -26,6 +26,10 @@ export interface StoredPoint {
   /** The blob that it was committed on. */
   blob?: string;
   madePinned?: boolean;
+  /** Of a copy: what sorts it, if a clock had gone back in its original. */
+  order?: number;
+  /** Of a copy from a vault in Azure: stands for the sealer of its original. */
+  sealer?: string;
 }
 
 /** Says that the backup's snapshot `id` equals the source's snapshot on the bytes before `end`. */
@@ -97,6 +101,8 @@ export const encodePoint = ({
   run,
   etag,
   blob,
+  order,
+  sealer,
 }: Omit<StoredPoint, "point"> & { point: NewPoint }): Metadata =>
   encodeFields({
     kind: "point",
@@ -104,6 +110,8 @@ export const encodePoint = ({
     run,
     etag,
     blob,
+    order,
+    sealer,
     source: point.source,
     snapshot: point.sourceSnapshot,
     taken:
@@ -151,7 +159,13 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
     disk: json<DiskDetails>("disk", DISK),
   };
   const [etag, blob] = [field(metadata, "etag"), field(metadata, "blob")];
-  return { point, run: text("run"), etag, blob, madePinned: point.pin !== undefined };
+  const order = Math.min(Number(field(metadata, "order")), Date.parse(id)) || undefined;
+  if (order) point.misdated = true;
+  const copied = {
+    ...(order && { order }),
+    ...(field(metadata, "sealer") && { sealer: text("sealer") }),
+  };
+  return { point, run: text("run"), etag, blob, ...copied, madePinned: point.pin !== undefined };
 }
 
 /** No state is newer than its commit, whatever the clock that stamped it said. A copy has its original's. */

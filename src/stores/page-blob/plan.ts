@@ -26,10 +26,16 @@ export function planRun(
   catalog: Catalog,
   { blob, info, listing }: FoundBackup & { listing: Listing },
   source: Source,
-  { mode = "auto", mergeGap, newSource }: RunOptions,
+  { mode: asked = "auto", mergeGap, newSource }: RunOptions,
 ): BlobPlan {
   const last = lastPointOf(catalog, source, newSource);
-  const history = historyOf(listing, info, source, last, mode);
+  // What another sealer of the original has left here may be a thief's, and could fool a comparison.
+  const { sealer } = source.original ?? {};
+  const mode = sealer && (listing.points.at(-1)?.sealer ?? sealer) !== sealer ? "full" : asked;
+  const checkpoints = listing.checkpoints.filter((one) =>
+    one.sourceSnapshot.endsWith(sealer ?? ""),
+  );
+  const history = historyOf({ ...listing, checkpoints }, info, source, last, mode);
   const premium = /^P\d/.test(info.tier ?? "");
   return {
     catalog,

@@ -63,6 +63,7 @@ export class PageBlobStore implements Store {
   catalogOf(listing: Listing): Catalog {
     const { blob } = this;
     const points = listing.points.map(({ point }) => point);
+    const orders = new Map(listing.points.map(({ point, order }) => [point.id, order]));
     return {
       store: this,
       points,
@@ -72,7 +73,7 @@ export class PageBlobStore implements Store {
       warnings: [],
       untidy: listing.versioned,
       standingOf: ({ id, snapshotTime }) => ({
-        order: Date.parse(snapshotTime),
+        order: orders.get(id) ?? Date.parse(snapshotTime),
         arrival: Date.parse(id),
       }),
       secret: () => Promise.resolve(listing.id),

@@ -140,10 +140,6 @@ export class VaultCatalog implements Catalog {
     return fault && faultError(this.store.url, fault, [point]);
   }
 
-  buildsOn(later: RestorePoint, earlier: RestorePoint): boolean {
-    return chainOf(this.contents.find(later).layer).includes(this.contents.find(earlier).layer);
-  }
-
   /** Exact where the later point builds on the earlier. Otherwise only checksums can tell. */
   changesBetween(earlier: RestorePoint, later: RestorePoint, window: Range): Extents {
     const [before = [], now = []] = [earlier, later].map((point) =>

@@ -65,7 +65,13 @@ export interface FileRecord {
   /** When a point of another backup was copied here. */
   copiedAt?: string;
   /** What was known of it there. The seal shows who copied it, whichever sealer it has. */
-  origin?: Origin & { seal?: string };
+  origin?: Origin & {
+    seal?: string;
+    /** The number of the layer that it belongs before, if a newer point was here first. */
+    before?: number;
+    /** Set if its time is behind that of a point which it follows. */
+    behind?: boolean;
+  };
   /** Only in a note of progress. */
   state?: { source: string; snapshot: string };
 }
@@ -113,7 +119,13 @@ const FIELDS: Record<string, Test> = {
   lastSeal: optional(flag),
   copiedAt: optional(time),
   origin: optional(
-    having({ place: Number.isFinite, byMachine: optional(flag), backdated: optional(flag) }),
+    having({
+      order: Number.isFinite,
+      turn: optional(whole()),
+      backdated: optional(flag),
+      before: optional(whole()),
+      behind: optional(flag),
+    }),
   ),
   state: optional(having({ source: text(), snapshot: text() })),
 };

@@ -3,12 +3,11 @@ import { LATE_MS, type RestorePoint } from "../point.ts";
 import { byArrival, judgeOfLateness, strangersIn } from "../sealers.ts";
 import type { Standing } from "../store.ts";
 import type { Layer } from "./layer.ts";
-import { followsAMachinesClock, Timeline } from "./timeline.ts";
+import { inOriginalOrder } from "./copied-order.ts";
+import { isDatedByMachine, Timeline } from "./timeline.ts";
 
 /** Azure gives the time in whole seconds. */
 const SECOND_MS = 1000;
-/** Far less than lies between two places, and still exact beside a time in milliseconds. */
-const JUST_BEFORE = 1 / 2048;
 
 interface Claim {
   point: RestorePoint;
@@ -49,12 +48,10 @@ export function inCommitOrder<C extends Claim>(claims: C[]): C[] {
 
 /** Judges the points of one vault, which are in the order of their commits, and marks each. */
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
-  const placed = inOriginalOrder(claims).map(({ point, layer, place }) => {
-    const { sealer, copier, written } = layer;
-    const since = sealer ? sealedSince(layer) : undefined;
-    // On a drive they stay in their order.
-    const seal = { arrival: written ? place : 0, sealer, sealedSince: since, copier };
-    return { point, layer, place, seal };
+  const placed = inOriginalOrder(claims).map((one) => {
+    const { sealer, copier } = one.layer;
+    const since = sealer ? sealedSince(one.layer) : undefined;
+    return { ...one, seal: { arrival: one.arrival, sealer, sealedSince: since, copier } };
   });
   const inArrival = placed.map(({ seal }) => seal).sort(byArrival);
   const strangers = strangersIn(inArrival);
@@ -63,7 +60,7 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
   const standings = new Map<RestorePoint, Standing>();
   const timeline = new Timeline();
   for (const { point } of claims) point.misdated = undefined;
-  for (const { point, layer, place, seal } of placed) {
+  for (const { point, layer, isInPlace, seal } of placed) {
     const { setSealer, written, record } = layer;
     const claimed = Math.min(Date.parse(point.snapshotTime), Date.parse(point.id) || Infinity);
     const isLate = Number(written) - claimed > LATE_MS;
@@ -71,51 +68,24 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
     const late = record.origin?.backdated ? "backdated" : lateHere;
     Object.assign(point, {
       storedAt: isLate ? written?.toISOString() : undefined,
-      stranger: (strangers.has(seal) && late !== "backdated") || undefined,
+      stranger: (strangers.has(seal) && lateHere !== "backdated") || undefined,
     });
 
     const own = Date.parse(point.snapshotTime);
-    let order = own + (late === "backdated" ? 0 : timeline.shiftOf(point, layer));
+    let order = isInPlace ? timeline.orderOf(point, layer) : own;
     // No forged step of a clock can put it after what Azure has stored since. The fraction keeps the
     // order of layers that were stored within one second.
     if (written && order > own)
-      order = Math.max(own, Math.min(order, place + standings.size / 1000));
+      order = Math.max(own, Math.min(order, Number(written) + standings.size / 1000));
     standings.set(point, {
       ...seal,
-      arrival: written ? place : order,
+      arrival: written ? seal.arrival : order,
       setSealer,
       order,
       late,
       turn: layer.number,
-      origin: { place, byMachine: followsAMachinesClock(layer) || undefined },
+      byMachine: isDatedByMachine(layer),
     });
   }
   return standings;
-}
-
-/**
- * An older point may be copied after a newer one, and then takes its place before that. In Azure only
- * whoever sealed first may say so. A place is Azure's time or, on a drive, a number.
- */
-function inOriginalOrder(claims: Claim[]): (Claim & { place: number })[] {
-  const first = claims.find(({ layer }) => layer.sealer)?.layer;
-  const placeThere = ({ record }: Layer) => record.origin?.place ?? NaN;
-  const ordered: Claim[] = [];
-  const moved = new Set<Claim>();
-  for (const claim of claims) {
-    const { layer } = claim;
-    const isBelieved = !layer.written || (layer.copier && layer.copier === first?.copier);
-    const isLater = ({ layer: other }: Claim) =>
-      other.copier === layer.copier && placeThere(other) > placeThere(layer);
-    const index = isBelieved && layer.record.origin ? ordered.findIndex(isLater) : -1;
-    if (index >= 0) moved.add(claim);
-    ordered.splice(index < 0 ? ordered.length : index, 0, claim);
-  }
-  let place = 0;
-  const fromTheEnd = ordered.reverse().map((claim) => {
-    const { written, number } = claim.layer;
-    place = moved.has(claim) ? place - JUST_BEFORE : (written?.getTime() ?? number);
-    return { ...claim, place };
-  });
-  return fromTheEnd.reverse();
 }

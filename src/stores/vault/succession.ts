@@ -3,6 +3,7 @@ import type { HeldSnapshot, Source } from "../../sources/source.ts";
 import { isOfSource } from "../identity.ts";
 import { differentSource } from "../last-point.ts";
 import type { Contents, VaultPoint } from "./contents.ts";
+import { placeAmong } from "./copied-order.ts";
 import type { Folder } from "./folder.ts";
 import { layerName, LONGEST_STRIDE, OUT_OF_TURN } from "./names.ts";
 import type { FileRecord } from "./record.ts";
@@ -55,11 +56,10 @@ export class Succession {
     const { points } = contents;
     const takesSnapshots = source.snapshots !== undefined && source.fixed === undefined;
     const proofs = held.map((snapshot) => madeFrom(points, snapshot));
-    const { secrets: derived = [] } = source.original ?? {};
-    const proven =
-      proofs.find(Boolean) ??
-      lastSealedWith(points, derived.slice(0, 1)) ??
-      lastSealedWith(points, derived);
+    const { secrets: derived = [], sealer } = source.original ?? {};
+    // Any other sealer of the original may be a thief, whose bytes a comparison could leave in place.
+    const usable = sealer ? derived.slice(0, 1) : derived;
+    const proven = proofs.find(Boolean) ?? lastSealedWith(points, usable);
     // With the secret lost, only a sealer without a rival can be believed.
     const couldProve = takesSnapshots || derived.length > 0;
     const believed = couldProve ? this.#lastOfEachSealer() : [];
@@ -74,7 +74,10 @@ export class Succession {
       points.some(({ layer }) => (layer.written ?? committedAt(layer)).valueOf() + 1000 > takenAt);
     this.trustsNone =
       !proven &&
-      (believed.length > 1 || unused.some(isSuperseded) || (couldProve && isGuarded(contents)));
+      (believed.length > 1 ||
+        (Boolean(sealer) && points.some(({ layer }) => layer.record.copiedAt)) ||
+        unused.some(isSuperseded) ||
+        (couldProve && isGuarded(contents)));
     this.secret =
       derived[0] ??
       (proven && held[proofs.indexOf(proven)]?.secret) ??
@@ -103,13 +106,17 @@ export class Succession {
     const last = this.last?.layer;
     // After a run has given up the secret, the next one with --snapshot has none to seal with.
     const mayBeOwn = ({ layer }: VaultPoint) => last?.record.lastSeal && !layer.sealer;
-    return this.contents.points.filter(
-      (one) =>
-        (!own.has(one) && !mayBeOwn(one)) ||
-        (own.has(one) &&
-          one.layer.sealer !== last?.sealer &&
-          Number(one.layer.written) > Number(last?.written)),
-    );
+    // A copy has the strangers of its original, which that names.
+    const isCopied = ({ layer }: VaultPoint) => layer.copier && layer.copier === this.#copier;
+    return this.contents.points
+      .filter((one) => !isCopied(one))
+      .filter(
+        (one) =>
+          (!own.has(one) && !mayBeOwn(one)) ||
+          (own.has(one) &&
+            one.layer.sealer !== last?.sealer &&
+            Number(one.layer.written) > Number(last?.written)),
+      );
   }
 
   /** What the next layer's record says of its seal, and of who vouches for that. */
@@ -117,7 +124,11 @@ export class Succession {
     setSecret?: string,
   ): Pick<FileRecord, "sealedSince" | "lastSeal" | "setSeal" | "origin"> {
     const { last, secret, source, contents } = this;
-    const { origin, copierSecret } = source.original ?? {};
+    const { original } = source;
+    const origin = original && {
+      ...original.origin,
+      ...placeAmong(contents.points, original, this.#copier),
+    };
     if (!secret) return { origin };
     const sealer = sealerOf(secret);
     const vouchedWith = (other?: string) =>
@@ -127,7 +138,7 @@ export class Succession {
       sealedSince: goesOn ? new Date(sealedSince(last.layer)).toISOString() : undefined,
       lastSeal: (source.snapshots && source.fixed !== undefined) || undefined,
       setSeal: vouchedWith(setSecret),
-      origin: origin && { ...origin, seal: vouchedWith(copierSecret) },
+      origin: origin && { ...origin, seal: vouchedWith(original.copierSecret) },
     };
   }
 
@@ -169,6 +180,11 @@ export class Succession {
     const newest = this.contents.points.at(-1);
     if (newSource || !newest?.layer.sealer || isOfSource(newest.point, this.source)) return;
     throw differentSource(this.contents.folder.url, newest.point, this.source);
+  }
+
+  get #copier(): string | undefined {
+    const secret = this.source.original?.copierSecret;
+    return secret && sealerOf(secret);
   }
 
   get #lastNumber(): number {

@@ -1,7 +1,7 @@
 // A copy has the order and the doubts of its original, whenever its points came over.
 import { readFileSync, writeFileSync } from "node:fs";
 import { beforeEach, describe, expect, test } from "vitest";
-import { backup, copy, list, prune, restore } from "../../../src/index.ts";
+import { backup, copy, forget, list, prune, restore } from "../../../src/index.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { noise } from "../../support/sources.ts";
 import {
@@ -13,12 +13,13 @@ import {
   STORE_KINDS,
   VAULT_KINDS,
 } from "../../support/stores.ts";
+import { layerName } from "../../support/thief.ts";
 import { KiB, MiB } from "../../support/world.ts";
 import { FORGED, plantingIn } from "./planting.ts";
 
 const world = useManagedWorld();
 beforeEach(() => setDate("2031-03-04T03:00Z"));
-const { folder, firstLayerOf, spoil, forge, restored, started, lockByDefault } = plantingIn(world);
+const { folder, firstLayerOf, spoil, forge, restored, started } = plantingIn(world);
 
 const warnings = () =>
   world.messages.filter(({ type }) => type === "warning").map(({ code }) => code);
@@ -30,20 +31,84 @@ async function bytesOf(url, point) {
   return readFileSync(world.path("out.img"));
 }
 
-describe.each(Object.entries(VAULT_KINDS))("a wrong clock, and a copy in a %s", (kind, create) => {
-  const RESET = "2000-01-01T00:05Z";
-  const day = (number) => new Date(Date.UTC(2031, 2, number, 3)).toISOString();
-  const dataOf = (run) => noise(64 * KiB, run);
+const RESET = "2000-01-01T00:05Z";
+const day = (number) => new Date(Date.UTC(2031, 2, number, 3)).toISOString();
+const dataOf = (run) => noise(64 * KiB, run);
 
-  async function runAt(times) {
-    for (const [index, time] of times.entries()) {
-      setDate(time);
-      writeFileSync(world.path("disk"), dataOf(index + 1));
-      await backup(world.path("disk"), localVault(world).url, world.options());
-    }
-    const { url } = create(world, "second");
-    return { url, copyAll: (more) => copy(localVault(world).url, url, world.options(more)) };
+/** Backs up a local image at each time, with the data of the run `first` and those after it. */
+async function backUpAt(url, times, first = 1) {
+  const points = [];
+  for (const [index, time] of times.entries()) {
+    setDate(time);
+    writeFileSync(world.path("disk"), dataOf(first + index));
+    points.push((await backup(world.path("disk"), url, world.options({ mode: "full" }))).point);
   }
+  return points;
+}
+
+async function runsIn(url) {
+  const runs = [];
+  for (const { id } of (await list(url, world.options())).points) {
+    const bytes = await bytesOf(url, id);
+    runs.push([1, 2, 3, 4, 5, 6, 7].find((run) => bytes.equals(dataOf(run))));
+  }
+  return runs;
+}
+
+test("a copy in a page blob keeps the order of points that a reset clock dated", async () => {
+  const [first, second] = [localVault(world).url, STORE_KINDS["page blob"](world, "second").url];
+  await backUpAt(first, [day(1), day(2), RESET, "2000-01-02T00:05Z"]);
+  setDate(day(5));
+  await copy(first, second, world.options());
+  expect(await runsIn(second)).toEqual([1, 2, 3, 4]);
+});
+
+describe.each(Object.entries(VAULT_KINDS))("the order of a copy in a %s", (kind, create) => {
+  async function runAt(times) {
+    const points = await backUpAt(localVault(world).url, times);
+    const { url } = create(world, "second");
+    const copyAll = (more) => copy(localVault(world).url, url, world.options(more));
+    return { url, points, copyAll };
+  }
+
+  test("survives forgetting the newest points, whose numbers are used again", async () => {
+    const { url, points, copyAll } = await runAt([1, 2, 3, 4].map(day));
+    await copyAll();
+    for (const { id } of points.slice(1).reverse())
+      await forget(localVault(world).url, world.options({ point: id }));
+    await backUpAt(localVault(world).url, [day(9)], 5);
+    await copyAll();
+    expect([await runsIn(url), warnings()]).toEqual([[1, 2, 3, 4, 5], []]);
+  });
+
+  test("follows a reset clock after the original has pruned all that the copy has", async () => {
+    const { url, copyAll } = await runAt([day(1), day(2)]);
+    await copyAll();
+    await backUpAt(localVault(world).url, [RESET], 3);
+    await prune(localVault(world).url, world.options({ keep: { last: 1 } }));
+    setDate(day(4));
+    await copyAll();
+    expect(await runsIn(url)).toEqual([1, 2, 3]);
+  });
+
+  test("puts a rescued history with an old fault before the backups that have gone on", async () => {
+    const { url, copyAll } = await runAt([day(1), RESET, day(3)]);
+    await backUpAt(url, [day(10), day(11)], 4);
+    await copyAll();
+    expect((await runsIn(url)).slice(-3)).toEqual([3, 4, 5]);
+  });
+
+  test("is passed on to a copy of it, although pruned points come back", async () => {
+    const { url, copyAll } = await runAt([1, 2, 3, 4, 5].map(day));
+    const third = localVault(world, "third").url;
+    for (const last of [1, 5]) {
+      await copyAll();
+      await copy(url, third, world.options());
+      await prune(url, world.options({ keep: { last } }));
+      await prune(third, world.options({ keep: { last: last + 1 } }));
+    }
+    expect([await runsIn(third), warnings()]).toEqual([[1, 2, 3, 4, 5], []]);
+  });
 
   test.each([RESET, "2031-03-02T09:00Z"])(
     "pruned points that come back stay old (%s)",
@@ -107,40 +172,45 @@ test.each([
 });
 
 describe.each(["vault", "page blob"])("a thief at the original of a %s", (kind) => {
-  test.each(["backdated", "unsealed", "before a new secret", "forgotten since", "a twin"])(
-    "spoils no later point in the copy (%s)",
-    async (how) => {
-      if (kind === "vault" && how === "before a new secret") lockByDefault();
-      const [disk, first] = [world.disk("db"), azureVault(world, "first")];
-      const second = STORE_KINDS[kind](world, "second").url;
-      disk.write(0, noise(64 * KiB, 1));
-      const run = async () =>
-        (await backup(disk.id, first.url, world.entra({ mode: "full" }))).point;
-      const { sourceSnapshot, time } = await run();
-      if (how !== "a twin") await copy(first.url, second, world.entra());
+  test.each([
+    "backdated",
+    "unsealed",
+    "before a new secret",
+    "forgotten",
+    "a forgotten twin",
+    "of another source",
+  ])("spoils no later point in the copy (%s)", async (how) => {
+    const [disk, first] = [world.disk("db"), azureVault(world, "first")];
+    const second = STORE_KINDS[kind](world, "second").url;
+    disk.write(0, noise(64 * KiB, 1));
+    const run = async () => (await backup(disk.id, first.url, world.entra({ mode: "full" }))).point;
+    const { source, sourceSnapshot, time } = await run();
+    if (!how.includes("twin")) await copy(first.url, second, world.entra());
 
-      const model = firstLayerOf("first");
-      spoil(model, disk.read(0, 4096));
-      pass(0.5);
-      const dated = {
-        backdated: { snapshotTime: time },
-        "a twin": { time, snapshotTime: time },
-      }[how];
-      const sealed = how !== "unsealed";
-      const record = { copiedAt: new Date().toISOString() };
-      await forge("first", 2, model, { sealed, record, point: { sourceSnapshot, ...dated } });
-      await copy(first.url, second, world.entra());
-      if (how === "forgotten since") first.remove("000002.qcow2");
-      if (/secret|since/.test(how)) loseSnapshots();
+    const model = firstLayerOf("first");
+    spoil(model, disk.read(0, 4096));
+    // All on one day, since a day's first layer would write the forged ranges anew anyway.
+    pass(0.2);
+    const claims = {
+      backdated: { snapshotTime: time },
+      "a forgotten twin": { time, snapshotTime: time },
+    }[how];
+    const record = { copiedAt: new Date().toISOString() };
+    const point = { sourceSnapshot, ...claims };
+    await forge("first", 2, model, { sealed: how !== "unsealed", record, point });
+    if (how === "of another source")
+      await forge("first", 3, model, { sealed: false, point: { source: `${source}x` } });
+    await copy(first.url, second, world.entra());
+    if (/secret|source/.test(how)) loseSnapshots();
 
-      pass(0.5);
-      disk.write(8 * MiB, noise(4096, 2));
-      await run();
-      await copy(first.url, second, world.entra());
-      const bytes = await bytesOf(second);
-      expect(bytes.equals(disk.read(0, bytes.length))).toBe(true);
-    },
-  );
+    pass(0.2);
+    disk.write(8 * MiB, noise(4096, 2));
+    await run();
+    if (how.includes("forgotten")) first.remove(layerName(2));
+    await copy(first.url, second, world.entra());
+    const bytes = await bytesOf(second);
+    expect(bytes.equals(disk.read(0, bytes.length))).toBe(true);
+  });
 
   test.each([
     ["more than metadata holds", () => ({ sourceSnapshot: "x".repeat(9000) })],
@@ -187,3 +257,52 @@ test.each(Object.entries(VAULT_KINDS))(
     expect(warnings()).toEqual(["POINT_PASSED_OVER"]);
   },
 );
+
+test.each([true, false])(
+  "forgeries before and after all true points make no strangers of them in a copy (sealed: %s)",
+  async (sealed) => {
+    const [disk, first, second] = [
+      world.disk("db"),
+      azureVault(world, "first"),
+      azureVault(world, "second"),
+    ];
+    const { point } = await backup(disk.id, first.url, world.entra());
+    const model = firstLayerOf("first");
+    for (const [index, time] of ["2031-03-01T03:00Z", undefined].entries()) {
+      pass(0.1);
+      await forge("first", index + 2, model, {
+        time,
+        sealed,
+        record: { copiedAt: new Date().toISOString() },
+      });
+    }
+    await copy(first.url, second.url, world.entra());
+    await bytesOf(second.url, point.id);
+    expect(warnings()).toEqual([]);
+  },
+);
+
+test("a forgery that says it was there before a first copy draws a warning", async () => {
+  const [disk, first, second] = [
+    world.disk("db"),
+    azureVault(world, "first"),
+    azureVault(world, "second"),
+  ];
+  await backup(disk.id, first.url, world.entra());
+  await copy(first.url, second.url, world.entra(), pass(2));
+  pass(1);
+  const record = { copiedAt: new Date().toISOString(), sealedSince: day(1), origin: undefined };
+  await forge("second", 2, firstLayerOf("second"), { time: day(5), record });
+  await bytesOf(second.url, "2031-03-06");
+  expect(warnings()).toEqual(["POINT_LATE"]);
+});
+
+test("a stranger cannot hide by saying that it was backdated in an original", async () => {
+  const [disk, vault] = [world.disk("db"), azureVault(world, "first")];
+  await backup(disk.id, vault.url, world.entra());
+  const record = { origin: { order: 0, backdated: true } };
+  await forge("first", 2, firstLayerOf("first"), { record }, pass(0.5));
+  await backup(disk.id, vault.url, world.entra(), pass(0.5));
+  const { points } = await list(vault.url, world.entra());
+  expect(points.map(({ stranger }) => stranger)).toEqual([undefined, true, undefined]);
+});
