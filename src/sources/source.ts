@@ -90,9 +90,17 @@ export interface OwnSnapshots {
 export interface Origin {
   /** Sorts it there. It is later than the point's time where a clock had gone back. */
   order: number;
-  /** Its number, where that backup made it itself and had only a machine's clock. */
+  /** Where only a machine's clock dated it: stands for the backup that made it, and its number there. */
+  lineage?: string;
   turn?: number;
   backdated?: boolean;
+}
+
+export interface CopiedPoint {
+  source: string;
+  sourceSnapshot: string;
+  time: string;
+  originalTime?: string;
 }
 
 /** A point has no snapshot to keep a secret in, so those of its copies are derived from its backup. */
@@ -100,8 +108,8 @@ export interface Original {
   origin: Origin;
   /** Its time or, if that is in the future, the latest that it can have. */
   time: string;
-  /** Whether a point of the copy comes after it in the original. Undefined if that has no such point. */
-  precedes(point: { source: string; sourceSnapshot: string; time: string }): boolean | undefined;
+  /** Whether a point of the copy comes after it in the original. Undefined if nothing tells. */
+  precedes: (point: CopiedPoint, origin?: Partial<Origin>) => boolean | undefined;
   /** Where a thief may have added points: stands for its sealer, or is empty if it has none. */
   sealer?: string;
   /** One for each sealer there that may be built on. The first is this point's. */

@@ -36,8 +36,14 @@ export interface History {
   suspect: boolean;
 }
 
-export const baselineOf = ({ sourceSnapshot, size, time, disk }: RestorePoint): Baseline => ({
-  source: { id: sourceSnapshot, length: size, committed: time, disk },
+export const baselineOf = ({
+  sourceSnapshot,
+  size,
+  time,
+  originalTime = time,
+  disk,
+}: RestorePoint): Baseline => ({
+  source: { id: sourceSnapshot, length: size, committed: originalTime, disk },
   end: Infinity,
 });
 

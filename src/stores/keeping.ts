@@ -24,7 +24,7 @@ import { liveWriters, trustedViews } from "./trusted-views.ts";
 
 /** What the rules count: a set, or a point that is in none. */
 interface Entry extends Moment {
-  /** Whether it can be restored as it was taken. */
+  /** Whether it can be restored as it was taken, and has its own time. */
   sound: boolean;
   /** Of the entries in one period, the one with the lowest stays. */
   rank: number;
@@ -170,7 +170,7 @@ const isLayerInAzure = ({ catalog, point }: Member) =>
 
 const entryOf = (moment: Moment, complete: boolean, turn: number): Entry => ({
   ...moment,
-  sound: complete && !moment.damaged,
+  sound: complete && !moment.damaged && !moment.members.some(({ point }) => point.originalTime),
   rank: moment.members.some(({ catalog }) => catalog.store.abilities.keeps === "first")
     ? turn
     : -turn,

@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
-import type { Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
+import type { CopiedPoint, Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
 import { pointsByAge } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
 import { pointDamaged } from "./select-point.ts";
@@ -13,14 +13,21 @@ export const pointKey = ({
   source,
   sourceSnapshot,
   time,
-}: Pick<RestorePoint, "source" | "sourceSnapshot" | "time">): string =>
-  [source, sourceSnapshot, time].join("\n");
+  originalTime = time,
+}: CopiedPoint): string => [source, sourceSnapshot, originalTime].join("\n");
+
+function sealerOf(catalog: Catalog, point: RestorePoint): string | undefined {
+  const { sealer, originalSealer } = catalog.standingOf(point);
+  return sealer ?? (originalSealer || undefined);
+}
 
 /** Only a seal cannot be claimed by another point. It is hashed, since a copy's secrets come from it. */
 function sealerTag(catalog: Catalog, point: RestorePoint): string | undefined {
-  if (!point.layer || !catalog.store.abilities.inAzure) return undefined;
-  const { sealer } = catalog.standingOf(point);
-  return derived(sealer, "tag")?.slice(0, 32) ?? "";
+  const { copier, originalSealer } = catalog.standingOf(point);
+  const mayBeForged = point.layer ? catalog.store.abilities.inAzure || copier : originalSealer;
+  return mayBeForged
+    ? (derived(sealerOf(catalog, point), "tag")?.slice(0, 32) ?? "")
+    : originalSealer;
 }
 
 const derived = (key: string | undefined, use: string) =>
@@ -35,14 +42,13 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
   const counterpartOf = ({ id, length, committed }: SnapshotRef) => {
     const isSame = (other: RestorePoint) =>
       committed
-        ? other.sourceSnapshot === id && other.time === committed
+        ? other.sourceSnapshot === id && (other.originalTime ?? other.time) === committed
         : stateOf(catalog, other) === id;
     const same = catalog.points.filter(
       (other) => other.source === point.source && other.size === length && isSame(other),
     );
     // Anyone can claim a snapshot and a time. Without this point's seal, the first is the true one.
-    const { sealer } = catalog.standingOf(point);
-    const sealed = same.filter((other) => catalog.standingOf(other).sealer === sealer);
+    const sealed = same.filter((other) => sealerOf(catalog, other) === sealerOf(catalog, point));
     return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? same[0];
   };
   const snapshot: Snapshot = {
@@ -79,25 +85,25 @@ async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Origin
   const { order, late, setSealer, turn, byMachine } = catalog.standingOf(point);
   const sealers = mirroredSealers(catalog);
   const usable = [point, ...catalog.points.filter(({ stranger }) => !stranger)];
-  const now = catalog.store.session.now();
-  // A layer can claim any age, but not its arrival.
-  const turnOf = (one: RestorePoint) => catalog.standingOf(one)[one.layer ? "arrival" : "order"];
-  const inTurn = catalog.points.toSorted((a, b) => turnOf(a) - turnOf(b));
-  const turns = new Map(
-    inTurn.flatMap((one, index) =>
-      [one, datedBy(now, catalog, one)].map((as) => [pointKey(as), index] as const),
-    ),
-  );
-  const own = inTurn.indexOf(point);
+  const lineage = byMachine ? derived(secret, "lineage")?.slice(0, 16) : undefined;
+  // Of two that claim to be one point, the first is.
+  const byKey = new Map(catalog.points.toReversed().map((one) => [pointKey(one), one]));
   return {
     origin: {
       order,
-      turn: byMachine ? turn : undefined,
+      lineage,
+      turn: lineage ? turn : undefined,
       backdated: late === "backdated" || undefined,
     },
-    time: datedBy(now, catalog, point).time,
-    precedes: (other) =>
-      turns.has(pointKey(other)) ? Number(turns.get(pointKey(other))) > own : undefined,
+    time: datedBy(catalog.store.session.now(), catalog, point).time,
+    precedes(copied, there) {
+      const other = byKey.get(pointKey(copied));
+      if (other) return comesAfter(catalog, other, point);
+      // That one has been pruned there, or forgotten.
+      return lineage && there?.lineage === lineage && Number(there.turn) <= Number(turn)
+        ? false
+        : undefined;
+    },
     sealer: sealerTag(catalog, point),
     secrets: [...new Set(usable.map((one) => sealers.get(one) ?? ""))].flatMap(
       (sealer) => derived(secret, sealer) ?? [],
@@ -108,12 +114,18 @@ async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Origin
   };
 }
 
+/** A layer can claim any age, but not its arrival. */
+function comesAfter(catalog: Catalog, one: RestorePoint, other: RestorePoint): boolean {
+  const [own, theirs] = [catalog.standingOf(one), catalog.standingOf(other)];
+  return own.order > theirs.order && (!one.layer || own.arrival >= theirs.arrival);
+}
+
 /** So that a copy shows the same strangers. Points without a seal share one only until a sealed one comes. */
 function mirroredSealers(catalog: Catalog): Map<RestorePoint, string> {
   let last = "";
   return new Map(
     catalog.points.map((point) => {
-      const { sealer } = catalog.standingOf(point);
+      const sealer = sealerOf(catalog, point);
       if (point.stranger) return [point, "stranger"];
       if (sealer) last = `after ${sealer}`;
       return [point, sealer ?? last];
@@ -128,7 +140,7 @@ export function datedBy(now: number, catalog: Catalog, point: RestorePoint): Res
   const after = all.slice(all.indexOf(point)).find(({ time }) => !isAhead(time, now));
   if (!after) return point;
   const snapshotTime = new Date(Date.parse(after.snapshotTime) - 1).toISOString();
-  return { ...point, time: after.time, snapshotTime };
+  return { ...point, time: after.time, snapshotTime, originalTime: point.time };
 }
 
 const noBase = (lack: string) =>

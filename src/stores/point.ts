@@ -46,6 +46,8 @@ export interface RestorePoint extends PointConsistency {
   pin?: string;
   set?: PointSet;
   disk?: DiskDetails;
+  /** Of a copy in Azure: the time in the future that its original has, in place of which it got `time`. */
+  originalTime?: string;
   /** In a vault: its file, relative to the vault. */
   layer?: string;
   /** In a vault: when the first lock in its chain ends, and whether none of them can be undone. */

@@ -1,4 +1,5 @@
 import { AzbackupError, usageError } from "../errors.ts";
+import type { Warning } from "../options.ts";
 import { precisionOf } from "../plan/quantities.ts";
 import { compareText, formatTime, someOf } from "../text.ts";
 import {
@@ -14,7 +15,7 @@ import {
   type Moment,
 } from "./moments.ts";
 import { parsePointChoice, type PointChoice } from "./point-choice.ts";
-import { clockWarning, type RestorePoint } from "./point.ts";
+import { clockWarning, isAhead, type RestorePoint } from "./point.ts";
 import { putThereBy } from "./sealers.ts";
 import type { Catalog } from "./store.ts";
 
@@ -64,6 +65,8 @@ export function chooseMoment<M extends Moment>(moments: M[], choice: PointChoice
         misdated.map(({ point }) => point),
       ),
     ]);
+  else if (isLatest && isAhead(chosen.time, session.now()))
+    session.warnOfAll([fromTheFuture(chosen, url)]);
   const missed = justMissed(moments, chosen, choice);
   if (missed) {
     session.notice(
@@ -73,6 +76,11 @@ export function chooseMoment<M extends Moment>(moments: M[], choice: PointChoice
   }
   return chosen;
 }
+
+const fromTheFuture = ({ id, time }: Moment, url: string): Warning => ({
+  code: "CLOCK_WRONG",
+  message: `The latest point of ${url}, ${id}, is dated ${formatTime(time)} UTC, which is in the future. If this machine's clock is right, another may have newer data: see azbackup list.`,
+});
 
 /** As in a backup that has been moved, where being late singles out none. */
 function areAllLateAlike(moments: Moment[]): boolean {

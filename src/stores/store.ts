@@ -139,6 +139,8 @@ export interface Standing extends Sealed {
   late?: Lateness;
   /** Counts the runs, so that it shows where points have been pruned. */
   turn?: number;
+  /** Of a copy in a page blob: stands for the sealer of its original, and is empty if that had none. */
+  originalSealer?: string;
   /** Set if its own backup made it, and a machine's clock dated it. */
   byMachine?: boolean;
 }

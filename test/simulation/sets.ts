@@ -221,6 +221,7 @@ export class SetsScenario {
       warn: (code) => code !== "SET_INCOMPLETE" && warnings.push(code),
       warnOfAll: (all) => warnings.push(...all.map(({ code }) => code)),
       notice() {},
+      now: () => this.#now,
     };
     try {
       return { ...chooseUsableSet(session, this.#catalogs(session), { point }), warnings };

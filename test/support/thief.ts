@@ -22,7 +22,17 @@ export function thiefIn(azure, vault, permissions = "rcl") {
      */
     async forge(
       name,
-      { from, like = from, time = azure.now(), sealed, setSecret, point, record: more, lock },
+      {
+        from,
+        like = from,
+        time = azure.now(),
+        sealed,
+        setSecret,
+        copierSecret,
+        point,
+        record: more,
+        lock,
+      },
     ) {
       const at = new Date(time).toISOString();
       const id = at.replace("Z", `9${String(++serial).padStart(3, "0")}Z`);
@@ -31,10 +41,10 @@ export function thiefIn(azure, vault, permissions = "rcl") {
         const claims = { ...model, id, time: at, snapshotTime: at, size: record.size, ...point };
         const forged = { ...record, file: name, point: claims, ...more };
         if (!sealed) return forged;
-        if (setSecret) {
-          const address = parseBackup(urlOf(name).replace(`/${name}`, ""));
-          forged.setSeal = vouchFor(address, sealerOf(secret), setSecret);
-        }
+        const vouchedWith = (other) =>
+          vouchFor(parseBackup(urlOf(name).replace(`/${name}`, "")), sealerOf(secret), other);
+        if (setSecret) forged.setSeal = vouchedWith(setSecret);
+        if (copierSecret) forged.origin = { ...forged.origin, seal: vouchedWith(copierSecret) };
         return JSON.parse(
           sealedText({ ...forged, index: { ...record.index, seal: undefined } }, secret),
         );

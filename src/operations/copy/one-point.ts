@@ -47,9 +47,12 @@ export async function copyPoint(
     const source = { ...original, open: () => Promise.resolve({ ...snapshot, takenAt }) };
     return { source, store: await carryForward(session, to) };
   };
-  const { consistency, missedConsistency, unusual } = dated;
+  const { consistency, missedConsistency, unusual, originalTime } = dated;
   const known = { id, time, set, pin, sourceSnapshot, consistency, missedConsistency };
-  const disk = { open, known: { ...known, unusual, sourceChangedBytes: bytesChangedIn(dated) } };
+  const disk = {
+    open,
+    known: { ...known, unusual, originalTime, sourceChangedBytes: bytesChangedIn(dated) },
+  };
   try {
     const [saved] = await withSession(
       { ...options, ...reading.inheritance, traffic: reading.traffic, onEvent },

@@ -59,7 +59,7 @@ export class Rescue {
       for (const point of wanted) {
         tried.add(pointKey(point));
         const dated = second.abilities.inAzure ? datedBy(session.now(), catalog, point) : point;
-        if (has.has(pointKey(point)) || has.has(pointKey(dated))) {
+        if (has.has(pointKey(point))) {
           this.result.present++;
           continue;
         }

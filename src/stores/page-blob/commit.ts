@@ -3,19 +3,12 @@ import { identityOf } from "../../addresses/storage.ts";
 import { answered } from "../../azure/http/service-error.ts";
 import { takeSnapshot } from "../../azure/storage/blob-operations.ts";
 import type { Fence } from "../../copy/fence.ts";
-import type { Original } from "../../sources/source.ts";
 import { fittingMetadata } from "../fitting-metadata.ts";
 import type { NewPoint, RestorePoint } from "../point.ts";
-import { encodePoint, timesOf } from "./format.ts";
+import { encodePoint, timesOf, type StoredOrigin } from "./format.ts";
 import { readListing } from "./listing.ts";
 
 const MOST_ROUNDS = 5;
-
-/** What follows a point from the future needs no order of its own, since Azure takes no such point. */
-const fieldsOfCopy = ({ origin: { order }, time, sealer }: Original, now: number) => ({
-  order: order > Date.parse(time) && order <= now ? order : undefined,
-  sealer: sealer === "" ? "none" : sealer,
-});
 
 /**
  * Makes the blob's present content a restore point, exactly once. `etag` comes from raising the
@@ -25,11 +18,10 @@ export async function commit(
   fence: Fence,
   etag: string,
   whole: NewPoint,
-  original?: Original,
+  origin?: StoredOrigin,
 ): Promise<RestorePoint> {
   const point = fittingMetadata(fence.blob.session, whole);
   const run = randomUUID();
-  const copied = original && fieldsOfCopy(original, fence.blob.session.now());
   let current = etag;
   // Raising the fence changes the ETag, so an attempt that has not landed by now never will.
   const findEarlierAttempt = async () => {
@@ -43,7 +35,7 @@ export async function commit(
       run,
       etag: current,
       blob: identityOf(fence.blob.address),
-      ...copied,
+      origin,
     }),
     conditions: { ...fence.leased, ifMatch: current },
   });

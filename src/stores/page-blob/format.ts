@@ -5,7 +5,8 @@ import { AzbackupError } from "../../errors.ts";
 import type { Consistency } from "../../plan/consistency.ts";
 import { isSnapshotId } from "../../plan/quantities.ts";
 import { timeInSnapshotId } from "../../plan/snapshot-time.ts";
-import { DISK, SET, type Test } from "../fields.ts";
+import type { Origin } from "../../sources/source.ts";
+import { DISK, having, maybeText, optional, SET, type Test } from "../fields.ts";
 import {
   isAhead,
   readSet,
@@ -26,9 +27,12 @@ export interface StoredPoint {
   /** The blob that it was committed on. */
   blob?: string;
   madePinned?: boolean;
-  /** Of a copy: what sorts it, if a clock had gone back in its original. */
-  order?: number;
-  /** Of a copy from a vault in Azure: stands for the sealer of its original. */
+  origin?: StoredOrigin;
+}
+
+/** What a copy knows of its original. It has an `order` only where a clock had gone back. */
+export interface StoredOrigin extends Partial<Origin> {
+  /** Stands for the original's sealer, and is empty if that had none. */
   sealer?: string;
 }
 
@@ -63,6 +67,8 @@ export interface BackupHeader {
   /** Whether the blob has had versions that may not have been removed. */
   versioned?: "true";
 }
+
+const ORIGIN = having({ order: optional(Number.isFinite), sealer: maybeText });
 
 export const kindOf = (metadata: Metadata): string | undefined => field(metadata, "kind");
 
@@ -101,8 +107,7 @@ export const encodePoint = ({
   run,
   etag,
   blob,
-  order,
-  sealer,
+  origin,
 }: Omit<StoredPoint, "point"> & { point: NewPoint }): Metadata =>
   encodeFields({
     kind: "point",
@@ -110,8 +115,8 @@ export const encodePoint = ({
     run,
     etag,
     blob,
-    order,
-    sealer,
+    origin: JSON.stringify(origin),
+    originaltime: point.originalTime,
     source: point.source,
     snapshot: point.sourceSnapshot,
     taken:
@@ -159,13 +164,11 @@ export function decodePoint(id: string, metadata: Metadata, url: string): Stored
     disk: json<DiskDetails>("disk", DISK),
   };
   const [etag, blob] = [field(metadata, "etag"), field(metadata, "blob")];
-  const order = Math.min(Number(field(metadata, "order")), Date.parse(id)) || undefined;
-  if (order) point.misdated = true;
-  const copied = {
-    ...(order && { order }),
-    ...(field(metadata, "sealer") && { sealer: text("sealer") }),
-  };
-  return { point, run: text("run"), etag, blob, ...copied, madePinned: point.pin !== undefined };
+  const origin = json<StoredOrigin>("origin", ORIGIN);
+  if (origin?.order) point.misdated = true;
+  if (field(metadata, "originaltime")) point.originalTime = text("originaltime");
+  const madePinned = point.pin !== undefined;
+  return { point, run: text("run"), etag, blob, madePinned, ...(origin && { origin }) };
 }
 
 /** No state is newer than its commit, whatever the clock that stamped it said. A copy has its original's. */

@@ -1,12 +1,13 @@
 import type { Checksums } from "../../copy/checksums.ts";
 import { pageBlobImage } from "../../copy/page-blob.ts";
 import type { Extents } from "../../plan/ranges.ts";
-import type { Snapshot, Source } from "../../sources/source.ts";
+import type { Original, Snapshot, Source } from "../../sources/source.ts";
 import { Changes } from "../changes.ts";
 import { lastPointOf } from "../last-point.ts";
 import type { RunOptions } from "../run-options.ts";
 import type { Catalog, RunPlan, Writes } from "../store.ts";
 import type { FoundBackup } from "./backup-blob.ts";
+import type { StoredOrigin } from "./format.ts";
 import { changesFor, historyOf, type BlobHistory } from "./history.ts";
 import type { Listing } from "./listing.ts";
 
@@ -15,6 +16,7 @@ export interface BlobPlan extends RunPlan {
   /** `size` is that of the blob, if it is resized before the changes are read. */
   writesFor(snapshot: Snapshot, checksums: Checksums, time: number, size?: number): Writes;
   history: BlobHistory;
+  origin?: StoredOrigin;
   /** A premium blob allows one snapshot in ten minutes. The commit needs it, so there are no checkpoints. */
   premium: boolean;
 }
@@ -31,7 +33,8 @@ export function planRun(
   const last = lastPointOf(catalog, source, newSource);
   // What another sealer of the original has left here may be a thief's, and could fool a comparison.
   const { sealer } = source.original ?? {};
-  const mode = sealer && (listing.points.at(-1)?.sealer ?? sealer) !== sealer ? "full" : asked;
+  const mode =
+    sealer && (listing.points.at(-1)?.origin?.sealer ?? sealer) !== sealer ? "full" : asked;
   const checkpoints = listing.checkpoints.filter((one) =>
     one.sourceSnapshot.endsWith(sealer ?? ""),
   );
@@ -41,6 +44,7 @@ export function planRun(
     catalog,
     last,
     history,
+    origin: source.original && originAmong(listing, source.original, blob.session.now()),
     premium,
     startsAfresh: () => false,
     writesFor(snapshot, checksums, _, size?: number) {
@@ -49,6 +53,23 @@ export function planRun(
       return { changes: changesFor(blob, history, inputs), mergeGap, widen: asTheyAre };
     },
   };
+}
+
+/** What follows a point from the future needs no order of its own, since Azure takes no such point. */
+function originAmong(
+  { points }: Listing,
+  original: Original,
+  now: number,
+): StoredOrigin | undefined {
+  const { origin, time, sealer } = original;
+  const { lineage, turn } = origin;
+  const earlier = lineage
+    ? points.filter((one) => original.precedes(one.point, one.origin) === false)
+    : [];
+  const after = earlier.map((one) => (one.origin?.order ?? Date.parse(one.point.snapshotTime)) + 1);
+  const order = Math.max(origin.order <= now ? origin.order : 0, ...after);
+  const known = { order: order > Date.parse(time) + 1 ? order : undefined, lineage, turn, sealer };
+  return Object.values(known).some((value) => value !== undefined) ? known : undefined;
 }
 
 export const firstRun = ({ mergeGap }: RunOptions): RunPlan => ({

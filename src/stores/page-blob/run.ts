@@ -124,7 +124,7 @@ export class PageBlobRun implements StoreRun {
       this.#etag = await fence.raise();
     }
     this.#committing = true;
-    return (this.#point = await commit(fence, this.#etag, point, this.source.original));
+    return (this.#point = await commit(fence, this.#etag, point, this.plan.origin));
   }
 
   async close(): Promise<void> {

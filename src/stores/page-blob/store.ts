@@ -63,7 +63,7 @@ export class PageBlobStore implements Store {
   catalogOf(listing: Listing): Catalog {
     const { blob } = this;
     const points = listing.points.map(({ point }) => point);
-    const orders = new Map(listing.points.map(({ point, order }) => [point.id, order]));
+    const origins = new Map(listing.points.map(({ point, origin }) => [point.id, origin]));
     return {
       store: this,
       points,
@@ -73,7 +73,8 @@ export class PageBlobStore implements Store {
       warnings: [],
       untidy: listing.versioned,
       standingOf: ({ id, snapshotTime }) => ({
-        order: orders.get(id) ?? Date.parse(snapshotTime),
+        order: Math.min(origins.get(id)?.order ?? Date.parse(snapshotTime), Date.parse(id)),
+        originalSealer: origins.get(id)?.sealer,
         arrival: Date.parse(id),
       }),
       secret: () => Promise.resolve(listing.id),

@@ -1,7 +1,7 @@
 // An older point may be copied after a newer one. Its record then says where it belongs.
 import { addTo } from "../../plan/groups.ts";
 import type { Original } from "../../sources/source.ts";
-import type { RestorePoint } from "../point.ts";
+import { isAhead, type RestorePoint } from "../point.ts";
 import type { Layer } from "./layer.ts";
 import type { FileRecord } from "./record.ts";
 
@@ -16,17 +16,24 @@ interface Claim {
 export interface Placed extends Claim {
   /** By Azure's clock, or just before the one that it belongs before. On a drive it only sorts. */
   arrival: number;
-  /** False if it says that it belongs elsewhere, and is not believed. */
+  /** Whether what it says of its origin counts. */
+  isBelieved: boolean;
+  /** False if it says that it belongs elsewhere, and has not been put there. */
   isInPlace: boolean;
 }
 
 const anchorOf = ({ record }: Layer) => record.origin?.before;
 
-/** `claims` are in the order of their commits. In Azure, only whoever sealed first may leave that order. */
-export function inOriginalOrder(claims: Claim[]): Placed[] {
-  const first = claims.find(({ layer }) => layer.sealer)?.layer;
-  const isBelieved = ({ written, copier }: Layer) =>
-    !written || (copier && copier === first?.copier);
+/** In Azure, only a copier who has stored all of the vault's first layers is believed. */
+function believerOf(claims: Claim[]): (layer: Layer) => boolean {
+  const begun = Math.min(...claims.map(({ layer }) => Number(layer.written)));
+  const first = claims.filter(({ layer }) => Number(layer.written) === begun);
+  return ({ written, copier }) =>
+    !written || (copier !== undefined && first.every(({ layer }) => layer.copier === copier));
+}
+
+/** `claims` are in the order of their commits. */
+export function inOriginalOrder(claims: Claim[], isBelieved = believerOf(claims)): Placed[] {
   const anchors = claims
     .filter(({ layer }) => anchorOf(layer) === undefined)
     .sort((a, b) => a.layer.number - b.layer.number);
@@ -49,9 +56,15 @@ export function inOriginalOrder(claims: Claim[]): Placed[] {
       ...older.map((one, at) => ({
         ...one,
         arrival: arrival - (older.length - at) * JUST_BEFORE,
+        isBelieved: true,
         isInPlace: true,
       })),
-      { ...claim, arrival, isInPlace: anchorOf(layer) === undefined },
+      {
+        ...claim,
+        arrival,
+        isBelieved: isBelieved(layer),
+        isInPlace: anchorOf(layer) === undefined,
+      },
     ];
   });
 }
@@ -60,21 +73,26 @@ export function inOriginalOrder(claims: Claim[]): Placed[] {
 export function placeAmong(
   claims: Claim[],
   { origin, time, precedes }: Original,
-  copier: string | undefined,
+  now: number,
 ): Pick<NonNullable<FileRecord["origin"]>, "before" | "behind"> {
-  const all = inOriginalOrder(claims);
-  const isEarlier = ({ point, layer }: Claim) =>
-    precedes(point) === false ||
-    (precedes(point) === undefined &&
-      layer.copier === copier &&
-      Number(layer.record.origin?.turn) < Number(origin.turn));
-  const lastEarlier = all.findLastIndex(isEarlier);
+  const all = inOriginalOrder(claims, () => true).map(({ point, layer }) => {
+    const isFromTheFuture = isAhead(point.time, now) && !isAhead(time, now);
+    const isLater = precedes(point, layer.record.origin) ?? (isFromTheFuture ? false : undefined);
+    return {
+      point,
+      layer,
+      isLater,
+      mayBeMisdated: isFromTheFuture || origin.lineage !== undefined,
+    };
+  });
+  const earlier = all.filter(({ isLater }) => isLater === false);
+  const lastEarlier = all.findLastIndex(({ isLater }) => isLater === false);
   const next = all.find(
-    ({ point }, index) => precedes(point) ?? (index > lastEarlier && point.time > time),
+    ({ point, isLater }, index) => isLater ?? (index > lastEarlier && point.time > time),
   );
   const isBehind =
     origin.order > Date.parse(time) ||
-    (origin.turn !== undefined && all.some((one) => isEarlier(one) && one.point.time > time));
+    earlier.some(({ point, mayBeMisdated }) => mayBeMisdated && point.time > time);
   return {
     before: next && (anchorOf(next.layer) ?? next.layer.number),
     behind: isBehind || undefined,

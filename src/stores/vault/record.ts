@@ -96,6 +96,7 @@ const POINT = having({
   unusual: optional(flag),
   verified: flag,
   pin: maybeText,
+  originalTime: optional(time),
   consistency: maybeText,
   missedConsistency: maybeText,
   set: optional(SET),
@@ -121,6 +122,7 @@ const FIELDS: Record<string, Test> = {
   origin: optional(
     having({
       order: Number.isFinite,
+      lineage: maybeText,
       turn: optional(whole()),
       backdated: optional(flag),
       before: optional(whole()),

@@ -46,12 +46,23 @@ export function inCommitOrder<C extends Claim>(claims: C[]): C[] {
   return claims.toSorted((a, b) => (turns.get(a) ?? 0) - (turns.get(b) ?? 0));
 }
 
+/** For a copy that has no place among its neighbours. An order from the future says nothing. */
+function orderThere(
+  { snapshotTime }: RestorePoint,
+  { record: { origin }, written }: Layer,
+): number {
+  return origin?.behind && origin.order < Number(written) ? origin.order : Date.parse(snapshotTime);
+}
+
 /** Judges the points of one vault, which are in the order of their commits, and marks each. */
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
   const placed = inOriginalOrder(claims).map((one) => {
-    const { sealer, copier } = one.layer;
-    const since = sealer ? sealedSince(one.layer) : undefined;
-    return { ...one, seal: { arrival: one.arrival, sealer, sealedSince: since, copier } };
+    const { sealer, setSealer, copier, record } = one.layer;
+    const wasBackdated = one.isBelieved && record.origin?.backdated === true;
+    // Its place says nothing of when its sealer was there, so it must make no stranger of another.
+    const counts = sealer && one.isInPlace && !wasBackdated;
+    const seal = counts ? { sealer, setSealer, sealedSince: sealedSince(one.layer) } : {};
+    return { ...one, wasBackdated, seal: { ...seal, copier, arrival: one.arrival } };
   });
   const inArrival = placed.map(({ seal }) => seal).sort(byArrival);
   const strangers = strangersIn(inArrival);
@@ -60,19 +71,19 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
   const standings = new Map<RestorePoint, Standing>();
   const timeline = new Timeline();
   for (const { point } of claims) point.misdated = undefined;
-  for (const { point, layer, isInPlace, seal } of placed) {
-    const { setSealer, written, record } = layer;
+  for (const { point, layer, isInPlace, wasBackdated, seal } of placed) {
+    const { written, record } = layer;
     const claimed = Math.min(Date.parse(point.snapshotTime), Date.parse(point.id) || Infinity);
     const isLate = Number(written) - claimed > LATE_MS;
     const lateHere = isLate ? latenessOf(seal, claimed) : undefined;
     const late = record.origin?.backdated ? "backdated" : lateHere;
     Object.assign(point, {
       storedAt: isLate ? written?.toISOString() : undefined,
-      stranger: (strangers.has(seal) && lateHere !== "backdated") || undefined,
+      stranger: (strangers.has(seal) && lateHere !== "backdated" && !wasBackdated) || undefined,
     });
 
     const own = Date.parse(point.snapshotTime);
-    let order = isInPlace ? timeline.orderOf(point, layer) : own;
+    let order = isInPlace ? timeline.orderOf(point, layer) : orderThere(point, layer);
     // No forged step of a clock can put it after what Azure has stored since. The fraction keeps the
     // order of layers that were stored within one second.
     if (written && order > own)
@@ -80,7 +91,6 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
     standings.set(point, {
       ...seal,
       arrival: written ? seal.arrival : order,
-      setSealer,
       order,
       late,
       turn: layer.number,

@@ -127,7 +127,7 @@ export class Succession {
     const { original } = source;
     const origin = original && {
       ...original.origin,
-      ...placeAmong(contents.points, original, this.#copier),
+      ...placeAmong(contents.points, original, contents.folder.session.now()),
     };
     if (!secret) return { origin };
     const sealer = sealerOf(secret);

@@ -1,14 +1,18 @@
 // A copy has the order and the doubts of its original, whenever its points came over.
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
 import { backup, copy, forget, list, prune, restore } from "../../../src/index.ts";
+import { newSecret } from "../../../src/stores/vault/seals.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { noise } from "../../support/sources.ts";
 import {
   azureVault,
+  DAY,
   localVault,
   pass,
   recordIn,
+  resealed,
   setDate,
   STORE_KINDS,
   VAULT_KINDS,
@@ -55,12 +59,68 @@ async function runsIn(url) {
   return runs;
 }
 
-test("a copy in a page blob keeps the order of points that a reset clock dated", async () => {
-  const [first, second] = [localVault(world).url, STORE_KINDS["page blob"](world, "second").url];
-  await backUpAt(first, [day(1), day(2), RESET, "2000-01-02T00:05Z"]);
-  setDate(day(5));
-  await copy(first, second, world.options());
-  expect(await runsIn(second)).toEqual([1, 2, 3, 4]);
+describe.each(Object.entries(STORE_KINDS))("a wrong clock, and a copy in a %s", (_, create) => {
+  const FUTURE = "2040-01-01T03:00Z";
+  const places = () => [localVault(world).url, create(world, "second").url];
+
+  test.each([4, 2])("points that a reset clock dated stay the newest (%i left)", async (last) => {
+    const [first, second] = places();
+    await backUpAt(first, [day(1), day(2)]);
+    if (last === 2) await copy(first, second, world.options());
+    await backUpAt(first, [RESET, "2000-01-02T00:05Z"], 3);
+    await prune(first, world.options({ keep: { last } }));
+    setDate(day(5));
+    await copy(first, second, world.options());
+    expect(await runsIn(second)).toEqual([1, 2, 3, 4]);
+  });
+
+  test("a point from the future takes no day's place", async () => {
+    const [first, second] = places();
+    await backUpAt(first, [day(1), FUTURE, day(3), day(4)]);
+    await copy(first, second, world.options());
+    await prune(second, world.options({ keep: { daily: 30 } }));
+    expect(await runsIn(second)).toEqual(expect.arrayContaining([1, 3, 4]));
+  });
+
+  test("a point that was hours ahead is copied once", async () => {
+    const [first, second] = places();
+    await backUpAt(first, [day(1), "2031-03-02T12:00Z", "2031-03-02T05:00Z"]);
+    for (const time of ["2031-03-02T06:00Z", "2031-03-02T18:00Z"])
+      await copy(first, second, world.options(), setDate(time));
+    expect(await runsIn(second)).toEqual([1, 2, 3]);
+  });
+
+  test("a point from the future does not outrank those of a new original", async () => {
+    const [first, second] = places();
+    await backUpAt(first, [day(1), FUTURE, day(3)]);
+    await copy(first, second, world.options());
+    await backUpAt(localVault(world, "new").url, [day(10), day(11)], 4);
+    await copy(localVault(world, "new").url, second, world.options());
+    expect(await runsIn(second)).toEqual([1, 2, 3, 4, 5]);
+  });
+});
+
+test("a latest point that is dated in the future draws a warning", async () => {
+  await backUpAt(localVault(world).url, [day(1), "2040-01-01T03:00Z"]);
+  setDate(day(3));
+  await bytesOf(localVault(world).url);
+  expect(warnings()).toEqual(["CLOCK_WRONG"]);
+});
+
+test("an earlier release's copy of an older point is no step of a clock, though it has its old number", async () => {
+  const [first, second] = [localVault(world), localVault(world, "second")];
+  await backUpAt(first.url, [1, 2, 3].map(day));
+  mkdirSync(second.url);
+  for (const [number, from] of [3, 2].entries()) {
+    const file = layerName(number + 1);
+    const bytes = resealed(first.file(layerName(from)), (record) => ({
+      ...record,
+      file,
+      load: undefined,
+    }));
+    writeFileSync(join(second.url, file), bytes);
+  }
+  expect([await runsIn(second.url), warnings()]).toEqual([[2, 3], []]);
 });
 
 describe.each(Object.entries(VAULT_KINDS))("the order of a copy in a %s", (kind, create) => {
@@ -95,7 +155,7 @@ describe.each(Object.entries(VAULT_KINDS))("the order of a copy in a %s", (kind,
     const { url, copyAll } = await runAt([day(1), RESET, day(3)]);
     await backUpAt(url, [day(10), day(11)], 4);
     await copyAll();
-    expect((await runsIn(url)).slice(-3)).toEqual([3, 4, 5]);
+    expect(await runsIn(url)).toEqual([1, 2, 3, 4, 5]);
   });
 
   test("is passed on to a copy of it, although pruned points come back", async () => {
@@ -306,3 +366,82 @@ test("a stranger cannot hide by saying that it was backdated in an original", as
   const { points } = await list(vault.url, world.entra());
   expect(points.map(({ stranger }) => stranger)).toEqual([undefined, true, undefined]);
 });
+
+test("a twin of an old point moves no forgery among the true points of a copy", async () => {
+  const [disk, first, second] = [
+    world.disk("db"),
+    azureVault(world, "first"),
+    azureVault(world, "second"),
+  ];
+  const night = async () => {
+    const { point } = await backup(disk.id, first.url, world.entra(), pass(0.7));
+    await copy(first.url, second.url, world.entra());
+    return point;
+  };
+  const [{ time }] = [await night(), await night()];
+  const twin = { time, record: { copiedAt: new Date(Date.now() + 0.2 * DAY).toISOString() } };
+  const model = firstLayerOf("first");
+  for (const [index, claims] of [
+    { point: { sourceSnapshot: "x" } },
+    twin,
+    { point: { sourceSnapshot: "y" } },
+  ].entries())
+    await forge("first", index + 3, model, claims, pass(0.1));
+  await night();
+  const { points } = await list(second.url, world.entra());
+  expect(points.flatMap((point) => (point.stranger ? point.sourceSnapshot : []))).toEqual([
+    "x",
+    "y",
+  ]);
+});
+
+test("a thief cannot pass for the copier of a vault that another began", async () => {
+  const [disk, vault] = [world.disk("db"), azureVault(world, "first")];
+  const run = async () => (await backup(disk.id, vault.url, world.entra())).point;
+  await run();
+  const [model, copierSecret] = [firstLayerOf("first"), newSecret()];
+  const plant = (number, time, copiedAt) =>
+    forge("first", number, model, {
+      time,
+      copierSecret,
+      record: { copiedAt, origin: { order: 0, before: 1 } },
+    });
+  pass(0.02);
+  await plant(2, "2031-03-04T02:59Z", "2031-03-04T02:59:00.000Z");
+  const truth = await run(pass(1));
+  pass(3);
+  await plant(9, "2031-03-05T09:00Z", new Date().toISOString());
+  await run(pass(1));
+  const { point } = await restore(
+    vault.url,
+    world.path("out.img"),
+    world.entra({ point: "2031-03-06" }),
+  );
+  expect(point.id).toBe(truth.id);
+});
+
+test.each(["vault", "page blob"])(
+  "a forgery spoils no %s that is a copy of a copy",
+  async (kind) => {
+    const [disk, first] = [world.disk("db"), azureVault(world, "first")];
+    const [second, third] = [
+      STORE_KINDS["page blob"](world, "b").url,
+      STORE_KINDS[kind](world, "c").url,
+    ];
+    const passOn = async () => {
+      await copy(first.url, second, world.entra());
+      await prune(second, world.entra({ keep: { last: 1 } }));
+      await copy(second, third, world.entra());
+    };
+    disk.write(0, noise(64 * KiB, 1));
+    await backup(disk.id, first.url, world.entra());
+    await passOn();
+    const model = firstLayerOf("first");
+    spoil(model, disk.read(0, 4096));
+    await forge("first", 2, model, { point: { sourceSnapshot: "x" } }, pass(0.2));
+    await passOn();
+    await backup(disk.id, first.url, world.entra(), pass(0.2));
+    await passOn();
+    expect((await bytesOf(third)).subarray(0, 4096).equals(disk.read(0, 4096))).toBe(true);
+  },
+);
