@@ -93,7 +93,10 @@ export interface Origin {
   /** Where only a machine's clock dated it: stands for the backup that made it, and its number there. */
   lineage?: string;
   turn?: number;
+  /** Where a thief may have added points: stands for its first sealer, and is empty if it had none. */
+  sealer?: string;
   backdated?: boolean;
+  stranger?: boolean;
 }
 
 export interface CopiedPoint {
@@ -110,8 +113,6 @@ export interface Original {
   time: string;
   /** Whether a point of the copy comes after it in the original. Undefined if nothing tells. */
   precedes: (point: CopiedPoint, origin?: Partial<Origin>) => boolean | undefined;
-  /** Where a thief may have added points: stands for its sealer, or is empty if it has none. */
-  sealer?: string;
   /** One for each sealer there that may be built on. The first is this point's. */
   secrets: string[];
   /** The same for all the points of that backup. */

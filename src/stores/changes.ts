@@ -62,6 +62,8 @@ export interface ChangeInputs {
   mode: Mode;
   /** Checksum what an unfinished run wrote, rather than write it again. */
   recheck?: boolean;
+  /** What an unfinished run wrote may be forged, so not even a comparison may leave it. */
+  alwaysRepairs?: boolean;
 }
 
 /**
@@ -199,7 +201,9 @@ export class Changes {
       if (!heals) throw error;
       this.#notice("COMPARE", `${(error as Error).message} Comparing checksums instead.`);
       if (!ofCheckpoint) [this.mode, this.#diffFailed] = ["compare", true];
-      yield* candidates(snapshot, backup, { start: position, end: window.end });
+      const rest = { start: position, end: window.end };
+      const repairs = this.inputs.alwaysRepairs ? baseline.repairs?.(rest) : undefined;
+      yield* overlay(repairs ?? [], candidates(snapshot, backup, rest));
     }
   }
 

@@ -15,7 +15,7 @@ import {
   type Member,
   type Moment,
 } from "./moments.ts";
-import type { RestorePoint } from "./point.ts";
+import { isAhead, type RestorePoint } from "./point.ts";
 import { byArrival, witnessesIn } from "./sealers.ts";
 import { inArrival } from "./set-doubts.ts";
 import { byHistory, groupIntoSets, setsByPoint, type SetOfPoints } from "./sets.ts";
@@ -76,6 +76,7 @@ export function reasonsToKeep(
 
   for (const view of histories.flatMap((history) => trustedViews(history, writerOf)))
     applyRules(view, policy, reasons.inDoubt("other points may be false"));
+  for (const history of histories) keepThePresent(history, policy, reasons);
   const warnings = histories.flatMap((history) => keepForClocks(history, policy, reasons));
   for (const catalog of catalogs) keepWitnessesIn(catalog, reasons);
   for (const history of ofVms) keepWitnessesOf(history, reasons);
@@ -137,6 +138,14 @@ class Reasons {
     return (moment, why) =>
       why.length > 0 && !this.has(moment) && this.keep(moment, [...why, doubt]);
   }
+}
+
+/** Nothing may show that a point from the future is misdated, and yet it must push out no other. */
+function keepThePresent(history: Entry[], policy: RetentionPolicy, reasons: Reasons): void {
+  const now = history[0]?.members[0]?.catalog.store.session.now() ?? 0;
+  const present = history.filter(({ time }) => !isAhead(time, now));
+  if (present.length < history.length)
+    applyRules(present, policy, reasons.inDoubt("a clock may be wrong"));
 }
 
 function keepForClocks(history: Entry[], policy: RetentionPolicy, reasons: Reasons): Warning[] {

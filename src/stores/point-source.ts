@@ -3,7 +3,7 @@ import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
 import type { CopiedPoint, Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
-import { pointsByAge } from "./moments.ts";
+import { pointsByAge, standingOf, type Member } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
 import { pointDamaged } from "./select-point.ts";
 import type { Catalog } from "./store.ts";
@@ -16,18 +16,16 @@ export const pointKey = ({
   originalTime = time,
 }: CopiedPoint): string => [source, sourceSnapshot, originalTime].join("\n");
 
-function sealerOf(catalog: Catalog, point: RestorePoint): string | undefined {
-  const { sealer, originalSealer } = catalog.standingOf(point);
-  return sealer ?? (originalSealer || undefined);
+/** Whether a copy has this very point, and not one that only claims its snapshot and time. */
+export function isCopyOf(copy: Member, original: Member): boolean {
+  const [claimed, { firstSealer }] = [standingOf(copy).origin?.sealer, standingOf(original)];
+  const isAnothers = firstSealer && claimed !== undefined && claimed !== firstSealer;
+  return pointKey(copy.point) === pointKey(original.point) && !isAnothers;
 }
 
-/** Only a seal cannot be claimed by another point. It is hashed, since a copy's secrets come from it. */
-function sealerTag(catalog: Catalog, point: RestorePoint): string | undefined {
-  const { copier, originalSealer } = catalog.standingOf(point);
-  const mayBeForged = point.layer ? catalog.store.abilities.inAzure || copier : originalSealer;
-  return mayBeForged
-    ? (derived(sealerOf(catalog, point), "tag")?.slice(0, 32) ?? "")
-    : originalSealer;
+function sealerOf(catalog: Catalog, point: RestorePoint): string | undefined {
+  const { sealer, firstSealer = sealer } = catalog.standingOf(point);
+  return firstSealer || undefined;
 }
 
 const derived = (key: string | undefined, use: string) =>
@@ -35,7 +33,7 @@ const derived = (key: string | undefined, use: string) =>
 
 /** With its time, since a local image's id is only that of its last change, which two states can share. */
 const stateOf = (catalog: Catalog, point: RestorePoint) =>
-  [point.sourceSnapshot, point.time, sealerTag(catalog, point) ?? ""].join("@");
+  [point.sourceSnapshot, point.time, catalog.standingOf(point).firstSealer ?? ""].join("@");
 
 /** One point of a backup as a source, so that copying it is an ordinary run. */
 export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Promise<Source> {
@@ -47,9 +45,14 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
     const same = catalog.points.filter(
       (other) => other.source === point.source && other.size === length && isSame(other),
     );
-    // Anyone can claim a snapshot and a time. Without this point's seal, the first is the true one.
+    // Anyone can claim a snapshot and a time. What counts is this point's seal, or what that inherited.
     const sealed = same.filter((other) => sealerOf(catalog, other) === sealerOf(catalog, point));
-    return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? same[0];
+    const { firstSealer, sealedSince = 0 } = catalog.standingOf(point);
+    const inherited = same.find(
+      (other) =>
+        !firstSealer || (!other.stranger && catalog.standingOf(other).arrival <= sealedSince),
+    );
+    return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? inherited;
   };
   const snapshot: Snapshot = {
     ...(await salvage(catalog, point)),
@@ -82,17 +85,21 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
 
 async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Original> {
   const secret = await catalog.secret();
-  const { order, late, setSealer, turn, byMachine } = catalog.standingOf(point);
+  const { order, late, setSealer, byMachine, origin, turn: number } = catalog.standingOf(point);
   const sealers = mirroredSealers(catalog);
   const usable = [point, ...catalog.points.filter(({ stranger }) => !stranger)];
-  const lineage = byMachine ? derived(secret, "lineage")?.slice(0, 16) : undefined;
+  const { lineage, turn } = byMachine
+    ? { lineage: derived(secret, "lineage")?.slice(0, 16), turn: number }
+    : (origin ?? {});
   // Of two that claim to be one point, the first is.
   const byKey = new Map(catalog.points.toReversed().map((one) => [pointKey(one), one]));
   return {
     origin: {
       order,
       lineage,
-      turn: lineage ? turn : undefined,
+      turn,
+      sealer: catalog.standingOf(point).firstSealer,
+      stranger: point.stranger,
       backdated: late === "backdated" || undefined,
     },
     time: datedBy(catalog.store.session.now(), catalog, point).time,
@@ -104,7 +111,6 @@ async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Origin
         ? false
         : undefined;
     },
-    sealer: sealerTag(catalog, point),
     secrets: [...new Set(usable.map((one) => sealers.get(one) ?? ""))].flatMap(
       (sealer) => derived(secret, sealer) ?? [],
     ),
@@ -126,7 +132,6 @@ function mirroredSealers(catalog: Catalog): Map<RestorePoint, string> {
   return new Map(
     catalog.points.map((point) => {
       const sealer = sealerOf(catalog, point);
-      if (point.stranger) return [point, "stranger"];
       if (sealer) last = `after ${sealer}`;
       return [point, sealer ?? last];
     }),

@@ -11,7 +11,7 @@ import type { StorageClass } from "../plan/prices.ts";
 import type { Extents, Range } from "../plan/ranges.ts";
 import type { Session } from "../session/session.ts";
 import type { CapturedDisk } from "../sources/capture.ts";
-import type { Snapshot, Source } from "../sources/source.ts";
+import type { Origin, Snapshot, Source } from "../sources/source.ts";
 import type { Abilities } from "./abilities.ts";
 import type { Changes } from "./changes.ts";
 import type { Checklist } from "./checklist.ts";
@@ -139,8 +139,10 @@ export interface Standing extends Sealed {
   late?: Lateness;
   /** Counts the runs, so that it shows where points have been pruned. */
   turn?: number;
-  /** Of a copy in a page blob: stands for the sealer of its original, and is empty if that had none. */
-  originalSealer?: string;
+  /** As `Origin.sealer`. No other point can claim it, in whichever backup it is now. */
+  firstSealer?: string;
+  /** Of a copy: what it says of its original. */
+  origin?: Partial<Origin>;
   /** Set if its own backup made it, and a machine's clock dated it. */
   byMachine?: boolean;
 }

@@ -152,7 +152,7 @@ export class SetsScenario {
     return point;
   }
 
-  #catalogs(session) {
+  #catalogs(session = { now: () => this.#now }) {
     return [...this.#backups.keys()].sort().map((name) => {
       const isVault = name.endsWith(".vault");
       const claims = isVault ? inCommitOrder(this.#backups.get(name)) : this.#backups.get(name);

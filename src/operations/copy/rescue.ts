@@ -1,9 +1,11 @@
 import { parseOneBackup } from "../../addresses/backup.ts";
 import { AzbackupError, hasCode, toAzbackupError, usageError } from "../../errors.ts";
+import { addTo } from "../../plan/groups.ts";
 import type { Session } from "../../session/session.ts";
 import { choosePoint } from "../../stores/choose.ts";
 import { openStore } from "../../stores/index.ts";
-import { datedBy, pointKey } from "../../stores/point-source.ts";
+import type { Member } from "../../stores/moments.ts";
+import { datedBy, isCopyOf, pointKey } from "../../stores/point-source.ts";
 import type { RestorePoint } from "../../stores/point.ts";
 import type { Catalog } from "../../stores/store.ts";
 import type { BackupOptions } from "../backup/run.ts";
@@ -43,8 +45,11 @@ export class Rescue {
     let latest = second;
     if (second.url === original.store.url)
       throw usageError("Both addresses name the same backup.", "Give the copy a name of its own.");
-    const existing = (await second.exists()) ? (await second.read()).points : [];
-    const has = new Set(existing.filter(({ damaged }) => !damaged).map(pointKey));
+    const copy = (await second.exists()) ? await second.read() : undefined;
+    const existing = copy?.points ?? [];
+    const copies = new Map<string, Member[]>();
+    for (const point of existing)
+      if (copy && !point.damaged) addTo(copies, pointKey(point), { catalog: copy, point });
     const known = new Set(original.points.map(({ source }) => source));
     // A history may have changed its source, but another disk's backup is a mistake.
     const newSource =
@@ -59,7 +64,8 @@ export class Rescue {
       for (const point of wanted) {
         tried.add(pointKey(point));
         const dated = second.abilities.inAzure ? datedBy(session.now(), catalog, point) : point;
-        if (has.has(pointKey(point))) {
+        const wantedOne = { catalog, point };
+        if (copies.get(pointKey(point))?.some((one) => isCopyOf(one, wantedOne))) {
           this.result.present++;
           continue;
         }
@@ -86,7 +92,12 @@ export class Rescue {
     if (this.options.point === undefined) {
       for (const problem of catalog.problems) this.#note(problem);
       this.failure ??= catalog.hiddenNewest;
-      return catalog.points;
+      // A layer can claim an earlier commit, and would then get another's id in the copy.
+      const arrivalOf = (point: RestorePoint) => catalog.standingOf(point).arrival;
+      const { inAzure } = catalog.store.abilities;
+      return inAzure
+        ? catalog.points.toSorted((a, b) => arrivalOf(a) - arrivalOf(b))
+        : catalog.points;
     }
     try {
       return [choosePoint(catalog, this.options.point)];

@@ -6,7 +6,7 @@ import type { Consistency } from "../../plan/consistency.ts";
 import { isSnapshotId } from "../../plan/quantities.ts";
 import { timeInSnapshotId } from "../../plan/snapshot-time.ts";
 import type { Origin } from "../../sources/source.ts";
-import { DISK, having, maybeText, optional, SET, type Test } from "../fields.ts";
+import { DISK, having, maybeText, optional, SET, whole, type Test } from "../fields.ts";
 import {
   isAhead,
   readSet,
@@ -31,10 +31,7 @@ export interface StoredPoint {
 }
 
 /** What a copy knows of its original. It has an `order` only where a clock had gone back. */
-export interface StoredOrigin extends Partial<Origin> {
-  /** Stands for the original's sealer, and is empty if that had none. */
-  sealer?: string;
-}
+export type StoredOrigin = Partial<Origin>;
 
 /** Says that the backup's snapshot `id` equals the source's snapshot on the bytes before `end`. */
 export interface Checkpoint {
@@ -68,7 +65,12 @@ export interface BackupHeader {
   versioned?: "true";
 }
 
-const ORIGIN = having({ order: optional(Number.isFinite), sealer: maybeText });
+const ORIGIN = having({
+  order: optional(Number.isFinite),
+  sealer: maybeText,
+  lineage: maybeText,
+  turn: optional(whole()),
+});
 
 export const kindOf = (metadata: Metadata): string | undefined => field(metadata, "kind");
 

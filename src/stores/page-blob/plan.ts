@@ -32,7 +32,7 @@ export function planRun(
 ): BlobPlan {
   const last = lastPointOf(catalog, source, newSource);
   // What another sealer of the original has left here may be a thief's, and could fool a comparison.
-  const { sealer } = source.original ?? {};
+  const { sealer } = source.original?.origin ?? {};
   const mode =
     sealer && (listing.points.at(-1)?.origin?.sealer ?? sealer) !== sealer ? "full" : asked;
   const checkpoints = listing.checkpoints.filter((one) =>
@@ -49,7 +49,14 @@ export function planRun(
     startsAfresh: () => false,
     writesFor(snapshot, checksums, _, size?: number) {
       const backup = pageBlobImage(blob, size ?? info.length);
-      const inputs = { snapshot, backup, checksums, mode, recheck: premium };
+      const inputs = {
+        snapshot,
+        backup,
+        checksums,
+        mode,
+        recheck: premium && !sealer,
+        alwaysRepairs: Boolean(sealer),
+      };
       return { changes: changesFor(blob, history, inputs), mergeGap, widen: asTheyAre };
     },
   };
@@ -61,14 +68,23 @@ function originAmong(
   original: Original,
   now: number,
 ): StoredOrigin | undefined {
-  const { origin, time, sealer } = original;
-  const { lineage, turn } = origin;
-  const earlier = lineage
-    ? points.filter((one) => original.precedes(one.point, one.origin) === false)
-    : [];
-  const after = earlier.map((one) => (one.origin?.order ?? Date.parse(one.point.snapshotTime)) + 1);
-  const order = Math.max(origin.order <= now ? origin.order : 0, ...after);
-  const known = { order: order > Date.parse(time) + 1 ? order : undefined, lineage, turn, sealer };
+  const { origin, time } = original;
+  const { lineage, turn, sealer } = origin;
+  const ordersOf = (later: boolean) =>
+    points
+      .filter((one) => lineage && original.precedes(one.point, one.origin) === later)
+      .map((one) => one.origin?.order ?? Date.parse(one.point.snapshotTime));
+  const [after, before] = [Math.max(...ordersOf(false)), Math.min(...ordersOf(true))];
+  const own = Date.parse(time);
+  const lifted = Math.max(origin.order <= now ? origin.order : 0, after + 1);
+  const isLifted = lifted > own + 1;
+  const isTooLate = (isLifted ? lifted : Math.min(own, origin.order)) >= before;
+  const order = isTooLate
+    ? (Math.max(after, before - 1000) + before) / 2
+    : isLifted
+      ? lifted
+      : undefined;
+  const known = { order, lineage, turn, sealer };
   return Object.values(known).some((value) => value !== undefined) ? known : undefined;
 }
 

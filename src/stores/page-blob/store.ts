@@ -74,7 +74,8 @@ export class PageBlobStore implements Store {
       untidy: listing.versioned,
       standingOf: ({ id, snapshotTime }) => ({
         order: Math.min(origins.get(id)?.order ?? Date.parse(snapshotTime), Date.parse(id)),
-        originalSealer: origins.get(id)?.sealer,
+        origin: origins.get(id),
+        firstSealer: origins.get(id)?.sealer,
         arrival: Date.parse(id),
       }),
       secret: () => Promise.resolve(listing.id),

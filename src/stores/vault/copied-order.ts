@@ -76,7 +76,9 @@ export function placeAmong(
   now: number,
 ): Pick<NonNullable<FileRecord["origin"]>, "before" | "behind"> {
   const all = inOriginalOrder(claims, () => true).map(({ point, layer }) => {
-    const isFromTheFuture = isAhead(point.time, now) && !isAhead(time, now);
+    // This machine's clock may be the wrong one, so the vault must have shown that step too.
+    const isFromTheFuture =
+      point.misdated === true && isAhead(point.time, now) && !isAhead(time, now);
     const isLater = precedes(point, layer.record.origin) ?? (isFromTheFuture ? false : undefined);
     return {
       point,

@@ -1,4 +1,5 @@
 // What a layer says of itself, held against what no writer controls: Azure's clock, and the seals.
+import { sha256Of } from "../../formats/layer-index.ts";
 import { LATE_MS, type RestorePoint } from "../point.ts";
 import { byArrival, judgeOfLateness, strangersIn } from "../sealers.ts";
 import type { Standing } from "../store.ts";
@@ -46,6 +47,9 @@ export function inCommitOrder<C extends Claim>(claims: C[]): C[] {
   return claims.toSorted((a, b) => (turns.get(a) ?? 0) - (turns.get(b) ?? 0));
 }
 
+/** A hash, since the secret of a copy's set comes from the key itself. */
+const tagOf = (sealer: string | undefined) => (sealer ? sha256Of(sealer).slice(0, 32) : "");
+
 /** For a copy that has no place among its neighbours. An order from the future says nothing. */
 function orderThere(
   { snapshotTime }: RestorePoint,
@@ -58,11 +62,11 @@ function orderThere(
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
   const placed = inOriginalOrder(claims).map((one) => {
     const { sealer, setSealer, copier, record } = one.layer;
-    const wasBackdated = one.isBelieved && record.origin?.backdated === true;
+    const origin = one.isBelieved ? record.origin : undefined;
     // Its place says nothing of when its sealer was there, so it must make no stranger of another.
-    const counts = sealer && one.isInPlace && !wasBackdated;
+    const counts = sealer && one.isInPlace && !origin?.backdated && !origin?.stranger;
     const seal = counts ? { sealer, setSealer, sealedSince: sealedSince(one.layer) } : {};
-    return { ...one, wasBackdated, seal: { ...seal, copier, arrival: one.arrival } };
+    return { ...one, origin, seal: { ...seal, copier, arrival: one.arrival } };
   });
   const inArrival = placed.map(({ seal }) => seal).sort(byArrival);
   const strangers = strangersIn(inArrival);
@@ -70,24 +74,28 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
 
   const standings = new Map<RestorePoint, Standing>();
   const timeline = new Timeline();
+  const lastWritten = Math.max(...claims.map(({ layer }) => Number(layer.written)));
   for (const { point } of claims) point.misdated = undefined;
-  for (const { point, layer, isInPlace, wasBackdated, seal } of placed) {
+  for (const { point, layer, isBelieved, isInPlace, origin, seal } of placed) {
     const { written, record } = layer;
     const claimed = Math.min(Date.parse(point.snapshotTime), Date.parse(point.id) || Infinity);
     const isLate = Number(written) - claimed > LATE_MS;
-    const lateHere = isLate ? latenessOf(seal, claimed) : undefined;
+    const lateHere = isLate && !origin?.stranger ? latenessOf(seal, claimed) : undefined;
     const late = record.origin?.backdated ? "backdated" : lateHere;
     Object.assign(point, {
       storedAt: isLate ? written?.toISOString() : undefined,
-      stranger: (strangers.has(seal) && lateHere !== "backdated" && !wasBackdated) || undefined,
+      stranger:
+        origin?.stranger ??
+        ((strangers.has(seal) && lateHere !== "backdated" && !origin?.backdated) || undefined),
     });
 
     const own = Date.parse(point.snapshotTime);
     let order = isInPlace ? timeline.orderOf(point, layer) : orderThere(point, layer);
     // No forged step of a clock can put it after what Azure has stored since. The fraction keeps the
     // order of layers that were stored within one second.
+    const limit = isBelieved ? lastWritten : Number(written);
     if (written && order > own)
-      order = Math.max(own, Math.min(order, Number(written) + standings.size / 1000));
+      order = Math.max(own, Math.min(order, limit + standings.size / 1000));
     standings.set(point, {
       ...seal,
       arrival: written ? seal.arrival : order,
@@ -95,6 +103,8 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
       late,
       turn: layer.number,
       byMachine: isDatedByMachine(layer),
+      origin: record.origin,
+      firstSealer: origin?.sealer ?? (written && tagOf(layer.sealer)),
     });
   }
   return standings;

@@ -56,7 +56,7 @@ export class Succession {
     const { points } = contents;
     const takesSnapshots = source.snapshots !== undefined && source.fixed === undefined;
     const proofs = held.map((snapshot) => madeFrom(points, snapshot));
-    const { secrets: derived = [], sealer } = source.original ?? {};
+    const [derived, sealer] = [source.original?.secrets ?? [], source.original?.origin.sealer];
     // Any other sealer of the original may be a thief, whose bytes a comparison could leave in place.
     const usable = sealer ? derived.slice(0, 1) : derived;
     const proven = proofs.find(Boolean) ?? lastSealedWith(points, usable);
