@@ -1,5 +1,4 @@
 // A history as it would be without the points that may be forged.
-import { addTo } from "../plan/groups.ts";
 import {
   arrivalOf,
   byLun,
@@ -21,8 +20,6 @@ function sealedOf(moment: Moment, writerOf: WriterOf): Sealed {
   return { arrival, sealer: writerOf(first), sealedSince: isFirstDisk ? sealedSince : undefined };
 }
 
-const placeOf = ({ point }: Member) => point.set?.vm ?? "";
-
 /** Without its late points, and as each writer that may be the true one would see it. */
 export function trustedViews<M extends Moment>(all: M[], writerOf: WriterOf): M[][] {
   const punctual = all.filter((moment) => !moment.backdated);
@@ -39,8 +36,8 @@ export function trustedViews<M extends Moment>(all: M[], writerOf: WriterOf): M[
 }
 
 /**
- * Each with the moment that its silence counts from. Only what comes in its own VM's place counts,
- * since one forged set can join the histories of two VMs.
+ * Each with the moment that its silence counts from. Only what comes in its own backup or its own
+ * VM's place counts, since one forged set can join the histories of two VMs.
  */
 export function liveWriters<M extends Moment>(
   all: M[],
@@ -50,20 +47,20 @@ export function liveWriters<M extends Moment>(
     .flatMap((moment) =>
       moment.members.map((member) => {
         const { arrival } = standingOf(member);
-        return { moment, arrival, sealer: writerOf(member), place: placeOf(member) };
+        const place = member.point.set?.vm;
+        return { moment, arrival, sealer: writerOf(member), place, catalog: member.catalog };
       }),
     )
     .sort(byArrival);
-  const lastPlaces = new Map(written.map(({ sealer, place }) => [sealer, place]));
-  const byPlace = new Map<string, (Sealed & { moment: M })[]>();
-  for (const one of written) addTo(byPlace, one.place, one);
-  return new Map(
-    [...byPlace].flatMap(([place, there]) =>
-      [...successorsOf(there)]
-        .filter(([writer]) => lastPlaces.get(writer) === place)
-        .map(([writer, next]) => [writer, next?.moment] as const),
-    ),
-  );
+  const live = new Map<string, M | undefined>();
+  for (const [writer, last] of new Map(written.map((one) => [one.sealer, one]))) {
+    if (!writer) continue;
+    const successors = successorsOf(
+      written.filter(({ place, catalog }) => place === last.place || catalog === last.catalog),
+    );
+    if (successors.has(writer)) live.set(writer, successors.get(writer)?.moment);
+  }
+  return live;
 }
 
 /** Its own, with each part of what was there before it began that may be all that is true of that. */

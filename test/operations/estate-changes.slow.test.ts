@@ -19,14 +19,17 @@ const restored = (url, more) =>
 /** Has `work` make its points as the first releases did, with no unique ids. */
 async function withoutIds(work) {
   const { commit } = BackupRun.prototype;
-  const spy = vi.spyOn(BackupRun.prototype, "commit").mockImplementation(function (more, details) {
-    const set = more?.set && { ...more.set, machine: { ...more.set.machine, vmId: undefined } };
-    return commit.call(
-      this,
-      { ...more, set },
-      { ...details, uniqueId: undefined, createdAt: undefined },
-    );
-  });
+  const spy = vi
+    .spyOn(BackupRun.prototype, "commit")
+    .mockImplementation(function (more, details, setSecret) {
+      const set = more?.set && { ...more.set, machine: { ...more.set.machine, vmId: undefined } };
+      return commit.call(
+        this,
+        { ...more, set },
+        { ...details, uniqueId: undefined, createdAt: undefined },
+        setSecret,
+      );
+    });
   return work().finally(() => spy.mockRestore());
 }
 

@@ -1,6 +1,6 @@
 // The seal that holds a set's disks together, and a VM's sets to each other.
 import { beforeEach, expect, test } from "vitest";
-import { check, copy, list, prune, restoreVm } from "../../../src/index.ts";
+import { backupVm, check, copy, list, prune, restoreVm } from "../../../src/index.ts";
 import { newSecret } from "../../../src/stores/vault/seals.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { azureVault, DAY, pass, recordIn, setDate } from "../../support/stores.ts";
@@ -179,4 +179,19 @@ test("unsealed runs that lost their OS disk make no forgery of the sets between 
   world.messages = [];
   await list(folder("old"), world.entra());
   expect(doubts()).toBe(0);
+});
+
+test("the old sets of a VM that has moved and lost its secret go after five weeks", async () => {
+  const { vm, set } = await started({ mode: "full" });
+  const { id } = world.azure.compute.vm(vm.id).move("elsewhere");
+  for (const snapshot of world.azure.compute.snapshots()) snapshot.delete();
+  for (const days of [1, 20, 20])
+    await backupVm(
+      id,
+      folder("web"),
+      world.entra({ store: "vault", tier: "hot", mode: "full" }),
+      pass(days),
+    );
+  await prune(folder("web"), world.entra({ keep: { last: 1 } }));
+  expect(await setsIn("web")).not.toContain(set.id);
 });
