@@ -93,7 +93,7 @@ export interface Origin {
   /** Where only a machine's clock dated it: stands for the backup that made it, and its number there. */
   lineage?: string;
   turn?: number;
-  /** Where a thief may have added points: stands for its first sealer, and is empty if it had none. */
+  /** Where a thief may have added points: stands for its sealer, and is empty if it had none. */
   sealer?: string;
   backdated?: boolean;
   stranger?: boolean;

@@ -63,7 +63,7 @@ export interface ChangeInputs {
   /** Checksum what an unfinished run wrote, rather than write it again. */
   recheck?: boolean;
   /** What an unfinished run wrote may be forged, so not even a comparison may leave it. */
-  alwaysRepairs?: boolean;
+  distrustsLeftovers?: boolean;
 }
 
 /**
@@ -201,9 +201,9 @@ export class Changes {
       if (!heals) throw error;
       this.#notice("COMPARE", `${(error as Error).message} Comparing checksums instead.`);
       if (!ofCheckpoint) [this.mode, this.#diffFailed] = ["compare", true];
-      const rest = { start: position, end: window.end };
-      const repairs = this.inputs.alwaysRepairs ? baseline.repairs?.(rest) : undefined;
-      yield* overlay(repairs ?? [], candidates(snapshot, backup, rest));
+      const isTainted = this.inputs.distrustsLeftovers && baseline.repairs;
+      for await (const extent of candidates(snapshot, backup, { start: position, end: window.end }))
+        yield isTainted && extent.kind === "unsure" ? { ...extent, kind: "data" } : extent;
     }
   }
 

@@ -16,16 +16,20 @@ export const pointKey = ({
   originalTime = time,
 }: CopiedPoint): string => [source, sourceSnapshot, originalTime].join("\n");
 
-/** Whether a copy has this very point, and not one that only claims its snapshot and time. */
+/** Whether a copy has this point. Where several claim one snapshot and time, their sealers tell them apart. */
 export function isCopyOf(copy: Member, original: Member): boolean {
-  const [claimed, { firstSealer }] = [standingOf(copy).origin?.sealer, standingOf(original)];
-  const isAnothers = firstSealer && claimed !== undefined && claimed !== firstSealer;
-  return pointKey(copy.point) === pointKey(original.point) && !isAnothers;
+  const key = pointKey(original.point);
+  const claimed = standingOf(copy).origin?.sealer;
+  const isOf = (point: RestorePoint) =>
+    pointKey(point) === key && original.catalog.standingOf(point).sealerTag === claimed;
+  return (
+    pointKey(copy.point) === key && (isOf(original.point) || !original.catalog.points.some(isOf))
+  );
 }
 
 function sealerOf(catalog: Catalog, point: RestorePoint): string | undefined {
-  const { sealer, firstSealer = sealer } = catalog.standingOf(point);
-  return firstSealer || undefined;
+  const { sealer, sealerTag = sealer } = catalog.standingOf(point);
+  return sealerTag || undefined;
 }
 
 const derived = (key: string | undefined, use: string) =>
@@ -33,7 +37,7 @@ const derived = (key: string | undefined, use: string) =>
 
 /** With its time, since a local image's id is only that of its last change, which two states can share. */
 const stateOf = (catalog: Catalog, point: RestorePoint) =>
-  [point.sourceSnapshot, point.time, catalog.standingOf(point).firstSealer ?? ""].join("@");
+  [point.sourceSnapshot, point.time, catalog.standingOf(point).sealerTag ?? ""].join("@");
 
 /** One point of a backup as a source, so that copying it is an ordinary run. */
 export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Promise<Source> {
@@ -47,10 +51,10 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
     );
     // Anyone can claim a snapshot and a time. What counts is this point's seal, or what that inherited.
     const sealed = same.filter((other) => sealerOf(catalog, other) === sealerOf(catalog, point));
-    const { firstSealer, sealedSince = 0 } = catalog.standingOf(point);
+    const { sealerTag, sealedSince = 0 } = catalog.standingOf(point);
     const inherited = same.find(
       (other) =>
-        !firstSealer || (!other.stranger && catalog.standingOf(other).arrival <= sealedSince),
+        !sealerTag || (!other.stranger && catalog.standingOf(other).arrival <= sealedSince),
     );
     return sealed.findLast(({ damaged }) => !damaged) ?? sealed.at(-1) ?? inherited;
   };
@@ -98,7 +102,7 @@ async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Origin
       order,
       lineage,
       turn,
-      sealer: catalog.standingOf(point).firstSealer,
+      sealer: catalog.standingOf(point).sealerTag,
       stranger: point.stranger,
       backdated: late === "backdated" || undefined,
     },
@@ -120,10 +124,11 @@ async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Origin
   };
 }
 
-/** A layer can claim any age, but not its arrival. */
+/** A layer can claim any age, but not its arrival. One that is known to be backdated can do no harm by its place. */
 function comesAfter(catalog: Catalog, one: RestorePoint, other: RestorePoint): boolean {
   const [own, theirs] = [catalog.standingOf(one), catalog.standingOf(other)];
-  return own.order > theirs.order && (!one.layer || own.arrival >= theirs.arrival);
+  const goesByAge = !other.layer || theirs.late === "backdated";
+  return own.order > theirs.order && (goesByAge || own.arrival >= theirs.arrival);
 }
 
 /** So that a copy shows the same strangers. Points without a seal share one only until a sealed one comes. */

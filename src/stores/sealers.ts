@@ -12,6 +12,8 @@ export interface Sealed {
   sealedSince?: number;
   /** Of a copy: who made it. The sealers of one copier stand for those of its original. */
   copier?: string;
+  /** Set on a copy whose place says nothing of when its sealer was there. It judges no other. */
+  isAside?: boolean;
 }
 
 /**
@@ -49,8 +51,8 @@ const has = (span: Span | undefined, index: number) =>
 
 function spansIn(inArrival: Sealed[]): Map<string | undefined, Span> {
   const spans = new Map<string | undefined, Span>();
-  inArrival.forEach(({ sealer }, index) => {
-    if (sealer)
+  inArrival.forEach(({ sealer, isAside }, index) => {
+    if (sealer && !isAside)
       spans.set(sealer, { sealer, first: spans.get(sealer)?.first ?? index, last: index });
   });
   return spans;
@@ -104,7 +106,8 @@ export function judgeOfLateness<S extends Sealed>(
   const firstOf = new Map(inArrival.toReversed().map((one) => [putThereBy(one), one]));
   const founder = founderOf(inArrival);
   return (one, claimed) => {
-    const first = one.sealer === undefined ? undefined : firstOf.get(putThereBy(one));
+    const first =
+      one.sealer === undefined || one.isAside ? undefined : firstOf.get(putThereBy(one));
     if (!first || strangers.has(first)) return "backdated";
     if (first.arrival <= claimed) return undefined;
     return first === founder ? "founder" : "backdated";

@@ -33,9 +33,9 @@ export function inArrival<S extends RecordedSet>(history: S[]): SealedSet<S>[] {
   );
   const all = telling.map((set) => {
     const first = firstOf(set);
-    const { sealedSince, copier } = standingOf(first);
+    const { sealedSince, copier, isAside } = standingOf(first);
     const seal =
-      set.doubt === "mixed"
+      set.doubt === "mixed" || isAside
         ? { sealer: undefined }
         : { sealer: writerOf(first), sealedSince, copier };
     return { set, home: first.catalog.store.url, arrival: arrivalOf(set), ...seal };

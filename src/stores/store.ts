@@ -139,8 +139,8 @@ export interface Standing extends Sealed {
   late?: Lateness;
   /** Counts the runs, so that it shows where points have been pruned. */
   turn?: number;
-  /** As `Origin.sealer`. No other point can claim it, in whichever backup it is now. */
-  firstSealer?: string;
+  /** What a copy of it records as `Origin.sealer`. */
+  sealerTag?: string;
   /** Of a copy: what it says of its original. */
   origin?: Partial<Origin>;
   /** Set if its own backup made it, and a machine's clock dated it. */

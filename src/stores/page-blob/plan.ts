@@ -55,7 +55,7 @@ export function planRun(
         checksums,
         mode,
         recheck: premium && !sealer,
-        alwaysRepairs: Boolean(sealer),
+        distrustsLeftovers: Boolean(sealer),
       };
       return { changes: changesFor(blob, history, inputs), mergeGap, widen: asTheyAre };
     },

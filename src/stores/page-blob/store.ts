@@ -75,7 +75,7 @@ export class PageBlobStore implements Store {
       standingOf: ({ id, snapshotTime }) => ({
         order: Math.min(origins.get(id)?.order ?? Date.parse(snapshotTime), Date.parse(id)),
         origin: origins.get(id),
-        firstSealer: origins.get(id)?.sealer,
+        sealerTag: origins.get(id)?.sealer,
         arrival: Date.parse(id),
       }),
       secret: () => Promise.resolve(listing.id),

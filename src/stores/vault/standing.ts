@@ -1,10 +1,10 @@
 // What a layer says of itself, held against what no writer controls: Azure's clock, and the seals.
 import { sha256Of } from "../../formats/layer-index.ts";
 import { LATE_MS, type RestorePoint } from "../point.ts";
-import { byArrival, judgeOfLateness, strangersIn } from "../sealers.ts";
+import { byArrival, judgeOfLateness, strangersIn, type Sealed } from "../sealers.ts";
 import type { Standing } from "../store.ts";
-import type { Layer } from "./layer.ts";
 import { inOriginalOrder } from "./copied-order.ts";
+import type { Layer } from "./layer.ts";
 import { isDatedByMachine, Timeline } from "./timeline.ts";
 
 /** Azure gives the time in whole seconds. */
@@ -61,12 +61,12 @@ function orderThere(
 /** Judges the points of one vault, which are in the order of their commits, and marks each. */
 export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
   const placed = inOriginalOrder(claims).map((one) => {
-    const { sealer, setSealer, copier, record } = one.layer;
+    const { sealer, copier, record } = one.layer;
     const origin = one.isBelieved ? record.origin : undefined;
-    // Its place says nothing of when its sealer was there, so it must make no stranger of another.
-    const counts = sealer && one.isInPlace && !origin?.backdated && !origin?.stranger;
-    const seal = counts ? { sealer, setSealer, sealedSince: sealedSince(one.layer) } : {};
-    return { ...one, origin, seal: { ...seal, copier, arrival: one.arrival } };
+    const isAside = !one.isInPlace || Boolean(origin?.backdated ?? origin?.stranger);
+    const since = sealer ? sealedSince(one.layer) : undefined;
+    const seal: Sealed = { arrival: one.arrival, sealer, sealedSince: since, copier, isAside };
+    return { ...one, origin, seal };
   });
   const inArrival = placed.map(({ seal }) => seal).sort(byArrival);
   const strangers = strangersIn(inArrival);
@@ -99,12 +99,13 @@ export function standingsOf(claims: Claim[]): Map<RestorePoint, Standing> {
     standings.set(point, {
       ...seal,
       arrival: written ? seal.arrival : order,
+      setSealer: layer.setSealer,
       order,
       late,
       turn: layer.number,
       byMachine: isDatedByMachine(layer),
       origin: record.origin,
-      firstSealer: origin?.sealer ?? (written && tagOf(layer.sealer)),
+      sealerTag: written || record.origin?.sealer !== undefined ? tagOf(layer.sealer) : undefined,
     });
   }
   return standings;

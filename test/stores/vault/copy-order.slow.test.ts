@@ -7,6 +7,7 @@ import { seeded } from "../../simulation/random.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { noise } from "../../support/sources.ts";
 import {
+  azureVault,
   localVault,
   pass,
   resealed,
@@ -307,4 +308,37 @@ test("points from the future that nothing shows to be misdated push out no other
   await copy(other, vault, world.options());
   await prune(vault, world.options({ keep: { last: 2 } }));
   expect(await runsIn(vault)).toEqual(expect.arrayContaining([3, 4]));
+});
+
+describe.each(Object.entries(STORE_KINDS))("a copy in a %s, of a vault in Azure", (_, create) => {
+  const countIn = async (url) => (await list(url, world.entra())).points.length;
+
+  test("has the order of points that came late to a vault with backups of its own", async () => {
+    const [first, second, third] = [
+      localVault(world).url,
+      azureVault(world, "b").url,
+      create(world, "c").url,
+    ];
+    await backUpAt(second, [day(1)]);
+    await backUpAt(first, [2, 3, 4].map(day), 2);
+    await copy(first, second, world.options({ point: "latest" }), setDate(day(5)));
+    await copy(first, second, world.options(), setDate(day(6)));
+    await copy(second, third, world.options());
+    expect(await runsIn(third)).toEqual([1, 2, 3, 4]);
+  });
+
+  test("gets no second point from one that has come back to its original", async () => {
+    const [disk, first, second] = [
+      world.disk("db"),
+      azureVault(world, "a"),
+      create(world, "b").url,
+    ];
+    for (let run = 0; run < 3; run++)
+      await backup(disk.id, first.url, world.entra({ mode: "full" }), pass(1));
+    await copy(first.url, second, world.entra());
+    first.remove(first.layers()[1]);
+    await copy(second, first.url, world.entra());
+    await copy(first.url, second, world.entra());
+    expect([await countIn(first.url), await countIn(second)]).toEqual([3, 3]);
+  });
 });

@@ -1,5 +1,6 @@
 // A thief who adds files to a vault that is copied, or to its copy.
 import { beforeEach, describe, expect, test } from "vitest";
+import { sha256Of } from "../../../src/formats/layer-index.ts";
 import { backup, copy, list, prune, restore } from "../../../src/index.ts";
 import { newSecret } from "../../../src/stores/vault/seals.ts";
 import { useManagedWorld } from "../../support/managed.ts";
@@ -348,5 +349,63 @@ test.each(["its id, and an earlier time", "its snapshot and time, and is copied 
     await run();
     await copy(first.url, url, world.entra());
     expect(await isTrue(url, point.id)).toBe(true);
+  },
+);
+
+test("a copy's prune keeps the true points that a thief has made strangers in the original", async () => {
+  const { first, run, model } = await withSpoiltModel();
+  const { url } = azureVault(world, "second");
+  const plant = () =>
+    forge(
+      "first",
+      first.layers().length + 1,
+      model,
+      { point: { sourceSnapshot: `x${Date.now()}` } },
+      pass(0.1),
+    );
+  await plant();
+  loseSnapshots();
+  const truths = [];
+  for (let night = 0; night < 4; night++) {
+    truths.push((await run("full", pass(0.65))).id);
+    await plant();
+    await copy(first.url, url, world.entra({ tier: "hot" }));
+    await plant();
+  }
+  const { kept } = await prune(url, world.entra({ keep: { last: 4 } }));
+  expect(kept.map(({ id }) => id)).toEqual(expect.arrayContaining(truths));
+});
+
+test.each(["vault", "page blob"])(
+  "a thief who claims the true sealer's tag spoils no %s copy",
+  async (kind) => {
+    const { disk, first, run, model, isTrue } = await withSpoiltModel();
+    const { url } = STORE_KINDS[kind](world, "second");
+    const copierSecret = newSecret();
+    const plant = (number, of, sealer) => {
+      const record = {
+        copiedAt: new Date(Date.now() + 0.01 * DAY).toISOString(),
+        origin: { order: 0, sealer },
+      };
+      const point = { source: recordIn(model).point.source, sourceSnapshot: `x${number}` };
+      return forge("first", number, of, { copierSecret, record, point }, pass(0.01));
+    };
+    // Its layer comes to be the oldest, so that it is believed as a copier.
+    await plant(2, model);
+    loseSnapshots();
+    const { layer } = await run("full");
+    first.remove(layerName(1));
+    await copy(first.url, url, world.entra());
+    const tag = sha256Of(recordIn(first.file(layer)).index.seal.slice(0, 64)).slice(0, 32);
+    // Other bytes first, so that the spoilt ones count as a change.
+    await backup(world.disk("other").id, azureVault(world, "other").url, world.entra());
+    await plant(4, firstLayerOf("other"), tag);
+    await plant(5, model, tag);
+    await copy(first.url, url, world.entra());
+    disk.write(8 * MiB, noise(4096, 2));
+    await run("full");
+    for (const number of [4, 5]) first.remove(layerName(number));
+    await copy(first.url, url, world.entra());
+    expect(await isTrue(url)).toBe(true);
   },
 );
