@@ -105,7 +105,7 @@ function keepWitnessesOf(history: SetOfPoints[], reasons: Reasons): void {
   const sealed = inArrival(history);
   const witnesses = witnessesIn(sealed);
   // Otherwise a later writer could come to pass for the founder.
-  const [oldest, ...later] = sealed.filter(({ set }) => set.complete);
+  const [oldest, ...later] = sealed.filter(({ set, isAside }) => set.complete && !isAside);
   if (
     oldest &&
     later.some(({ set, sealer }) => set.doubt === "passing" && sealer !== oldest.sealer)

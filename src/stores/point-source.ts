@@ -2,11 +2,19 @@ import { createHmac } from "node:crypto";
 import { noDiff } from "../azure/storage/page-ranges.ts";
 import type { Image } from "../copy/image.ts";
 import { AzbackupError, hasCode } from "../errors.ts";
-import type { CopiedPoint, Original, Snapshot, SnapshotRef, Source } from "../sources/source.ts";
+import type {
+  CopiedPoint,
+  Origin,
+  Original,
+  Snapshot,
+  SnapshotRef,
+  Source,
+} from "../sources/source.ts";
 import { pointsByAge, standingOf, type Member } from "./moments.ts";
 import { isAhead, type RestorePoint } from "./point.ts";
 import { pointDamaged } from "./select-point.ts";
 import type { Catalog } from "./store.ts";
+import { sealerOf as publicKeyOf } from "./vault/seals.ts";
 
 /** What a copy keeps of a point, and so knows it by in another backup. */
 export const pointKey = ({
@@ -16,15 +24,32 @@ export const pointKey = ({
   originalTime = time,
 }: CopiedPoint): string => [source, sourceSnapshot, originalTime].join("\n");
 
-/** Whether a copy has this point. Where several claim one snapshot and time, their sealers tell them apart. */
-export function isCopyOf(copy: Member, original: Member): boolean {
-  const key = pointKey(original.point);
-  const claimed = standingOf(copy).origin?.sealer;
-  const isOf = (point: RestorePoint) =>
-    pointKey(point) === key && original.catalog.standingOf(point).sealerTag === claimed;
-  return (
-    pointKey(copy.point) === key && (isOf(original.point) || !original.catalog.points.some(isOf))
+/**
+ * Whether one of `copies`, which have its key, is of this point and not of a twin. A point that has
+ * come by way of another backup has another tag, so a tag alone does not tell.
+ */
+export async function isAmong(copies: Member[], { catalog, point }: Member): Promise<boolean> {
+  if (copies.length === 0) return false;
+  const { sealerTag, origin } = catalog.standingOf(point);
+  const secret = derived(await catalog.secret(), "copier");
+  return copies.map(standingOf).some(({ copier, origin: there }) => {
+    if (there?.sealer === undefined || there.sealer === sealerTag) return true;
+    const cameFromHere = secret && copier === publicKeyOf(secret);
+    if (cameFromHere && sealerTag && !origin) return false;
+    return originalNamed(catalog, point, there) === point;
+  });
+}
+
+/** Of several that claim one snapshot and time, that with the recorded sealer, or else the first. */
+function originalNamed(
+  catalog: Catalog,
+  copied: CopiedPoint,
+  there?: Partial<Origin>,
+): RestorePoint | undefined {
+  const same = catalog.points.filter(
+    (one) => one.sourceSnapshot === copied.sourceSnapshot && pointKey(one) === pointKey(copied),
   );
+  return same.find((one) => catalog.standingOf(one).sealerTag === there?.sealer) ?? same[0];
 }
 
 function sealerOf(catalog: Catalog, point: RestorePoint): string | undefined {
@@ -89,27 +114,37 @@ export async function sourceOfPoint(catalog: Catalog, point: RestorePoint): Prom
 
 async function originalOf(catalog: Catalog, point: RestorePoint): Promise<Original> {
   const secret = await catalog.secret();
-  const { order, late, setSealer, byMachine, origin, turn: number } = catalog.standingOf(point);
+  const {
+    order,
+    late,
+    setSealer,
+    sealerTag,
+    byMachine,
+    origin,
+    turn: number,
+  } = catalog.standingOf(point);
   const sealers = mirroredSealers(catalog);
   const usable = [point, ...catalog.points.filter(({ stranger }) => !stranger)];
   const { lineage, turn } = byMachine
     ? { lineage: derived(secret, "lineage")?.slice(0, 16), turn: number }
     : (origin ?? {});
-  // Of two that claim to be one point, the first is.
-  const byKey = new Map(catalog.points.toReversed().map((one) => [pointKey(one), one]));
   return {
     origin: {
       order,
       lineage,
       turn,
-      sealer: catalog.standingOf(point).sealerTag,
+      sealer: sealerTag,
       stranger: point.stranger,
       backdated: late === "backdated" || undefined,
     },
     time: datedBy(catalog.store.session.now(), catalog, point).time,
     precedes(copied, there) {
-      const other = byKey.get(pointKey(copied));
-      if (other) return comesAfter(catalog, other, point);
+      const other = originalNamed(catalog, copied, there);
+      // A twin that has been forgotten there can only have come after the point that it mimics.
+      if (other)
+        return other === point
+          ? there?.sealer !== sealerTag || undefined
+          : comesAfter(catalog, other, point);
       // That one has been pruned there, or forgotten.
       return lineage && there?.lineage === lineage && Number(there.turn) <= Number(turn)
         ? false

@@ -22,6 +22,8 @@ export interface Sealed {
  */
 export type Lateness = "founder" | "backdated";
 
+const isInTurn = ({ isAside }: Sealed) => !isAside;
+
 export const byArrival = (a: Sealed, b: Sealed): number => a.arrival - b.arrival;
 
 /**
@@ -91,7 +93,8 @@ export function witnessesIn<S extends Sealed>(inArrival: S[]): S[] {
 export const putThereBy = ({ copier, sealer }: Sealed): string | undefined => copier ?? sealer;
 
 /** The oldest, unless another sealer was there before it: it may be a thief's that has outlived true ones. */
-export function founderOf<S extends Sealed>([oldest, ...later]: S[]): S | undefined {
+export function founderOf<S extends Sealed>(inArrival: S[]): S | undefined {
+  const [oldest, ...later] = inArrival.filter(isInTurn);
   if (!oldest) return undefined;
   const cameAfter = (one: S) =>
     putThereBy(one) === putThereBy(oldest) || (one.sealedSince ?? Infinity) > oldest.arrival;
@@ -103,7 +106,12 @@ export function judgeOfLateness<S extends Sealed>(
   inArrival: S[],
   strangers: Set<S>,
 ): (one: S, claimed: number) => Lateness | undefined {
-  const firstOf = new Map(inArrival.toReversed().map((one) => [putThereBy(one), one]));
+  const firstOf = new Map(
+    inArrival
+      .filter(isInTurn)
+      .reverse()
+      .map((one) => [putThereBy(one), one]),
+  );
   const founder = founderOf(inArrival);
   return (one, claimed) => {
     const first =

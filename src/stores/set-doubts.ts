@@ -38,7 +38,7 @@ export function inArrival<S extends RecordedSet>(history: S[]): SealedSet<S>[] {
       set.doubt === "mixed" || isAside
         ? { sealer: undefined }
         : { sealer: writerOf(first), sealedSince, copier };
-    return { set, home: first.catalog.store.url, arrival: arrivalOf(set), ...seal };
+    return { set, home: first.catalog.store.url, arrival: arrivalOf(set), isAside, ...seal };
   });
   let sealedSoFar = 0;
   // Sets without a seal count as one writer's only while no sealed one comes between them.

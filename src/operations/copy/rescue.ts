@@ -5,7 +5,7 @@ import type { Session } from "../../session/session.ts";
 import { choosePoint } from "../../stores/choose.ts";
 import { openStore } from "../../stores/index.ts";
 import type { Member } from "../../stores/moments.ts";
-import { datedBy, isCopyOf, pointKey } from "../../stores/point-source.ts";
+import { datedBy, isAmong, pointKey } from "../../stores/point-source.ts";
 import type { RestorePoint } from "../../stores/point.ts";
 import type { Catalog } from "../../stores/store.ts";
 import type { BackupOptions } from "../backup/run.ts";
@@ -64,8 +64,7 @@ export class Rescue {
       for (const point of wanted) {
         tried.add(pointKey(point));
         const dated = second.abilities.inAzure ? datedBy(session.now(), catalog, point) : point;
-        const wantedOne = { catalog, point };
-        if (copies.get(pointKey(point))?.some((one) => isCopyOf(one, wantedOne))) {
+        if (await isAmong(copies.get(pointKey(point)) ?? [], { catalog, point })) {
           this.result.present++;
           continue;
         }

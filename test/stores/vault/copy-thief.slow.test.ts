@@ -409,3 +409,39 @@ test.each(["vault", "page blob"])(
     expect(await isTrue(url)).toBe(true);
   },
 );
+
+test.each([true, false])(
+  "a twin that was copied first does not pass for its model (forgotten: %s)",
+  async (isGone) => {
+    const { first, run, point, model } = await withSpoiltModel();
+    const { url } = azureVault(world, "second");
+    await forge(
+      "first",
+      2,
+      model,
+      { point: { id: point.id, originalTime: point.time } },
+      pass(0.01),
+    );
+    await copy(first.url, url, world.entra({ point: layerName(2) }));
+    await run();
+    if (isGone) first.remove(layerName(2));
+    await copy(first.url, url, world.entra());
+    const { points } = await list(url, world.entra());
+    expect(points.map(({ stranger }) => stranger)).toEqual([undefined, true, undefined]);
+  },
+);
+
+test("a backdated set does not come to have begun a copy's history", async () => {
+  const { run, model, set } = await started();
+  pass(0.5);
+  await forge("web/web-os", 2, model, {
+    time: "2031-03-01T03:00Z",
+    setSecret: newSecret(),
+    record: { copiedAt: new Date().toISOString() },
+    point: { sourceSnapshot: "x", set: { ...set, id: FORGED, disks: 1 } },
+  });
+  await run(pass(0.5));
+  await copy(folder("web"), folder("far"), world.entra(), pass(1));
+  await restored(folder("far"), set.id);
+  expect(world.said()).not.toContain("POINT_LATE");
+});
