@@ -84,13 +84,18 @@ function ownerOf(job: ListedJob, group: Catalog[], { folder = "" }: Backups) {
 }
 
 /** `--only` may name single VMs or disks of a selector. */
-function narrowed<T extends { name: string }>(job: ListedJob, all: T[], only?: string[]): T[] {
+function narrowed(job: ListedJob, all: Owned[], only?: string[]): Owned[] {
   if (!only || only.includes(job.name)) return all;
   return [...new Set(only.map((name) => name.toLowerCase()))]
     .filter((name) => name.startsWith(`${job.name.toLowerCase()}/`))
     .flatMap((name) => {
       const found = all.filter((one) => one.name.toLowerCase() === name);
       if (found.length > 0) return found;
+      // It may have moved since, or a forged set may say so.
+      const isNamed = (catalog: Catalog) =>
+        selectedJobOf(job, catalog)?.name.toLowerCase() === name;
+      const former = job.select ? all.filter(({ group }) => group.some(isNamed)) : [];
+      if (former.length > 0) return former;
       throw usageError(`"${name}" has no backup.`, `See azbackup list --job ${job.name}.`);
     });
 }

@@ -12,7 +12,7 @@ import { newestPoint } from "../stores/moments.ts";
 import type { RestorePoint } from "../stores/point.ts";
 import type { LockOptions } from "../stores/run-options.ts";
 import { EVERYTHING, isInScope, type Scope } from "../stores/scope.ts";
-import { groupIntoSets, newestWholeSets, setsByPoint } from "../stores/sets.ts";
+import { groupIntoSets, lastWholeSets, setsByPoint } from "../stores/sets.ts";
 import type { Backups, Catalog, Pruning } from "../stores/store.ts";
 import { requireSetsReadable } from "../stores/unreadable.ts";
 import { compareText } from "../text.ts";
@@ -153,9 +153,7 @@ async function pruneGroup(
   session.warnOfAll(keeping.warnings);
   // After a run that failed, the set that a restore would take is not each disk's newest point.
   const sets = immutableForMs ? groupIntoSets(prunings.map(({ catalog }) => catalog)) : [];
-  const anew = new Set(
-    setsByPoint([...newestWholeSets(sets).values()].flatMap((set) => set ?? [])).keys(),
-  );
+  const anew = new Set(setsByPoint(lastWholeSets(sets)).keys());
   // First, since a lock that lapses costs more than a point that stays.
   for (const { catalog } of immutableForMs ? prunings : []) {
     const wanted =

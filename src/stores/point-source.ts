@@ -32,11 +32,14 @@ export async function isAmong(copies: Member[], { catalog, point }: Member): Pro
   if (copies.length === 0) return false;
   const { sealerTag, origin } = catalog.standingOf(point);
   const secret = derived(await catalog.secret(), "copier");
-  return copies.map(standingOf).some(({ copier, origin: there }) => {
-    if (there?.sealer === undefined || there.sealer === sealerTag) return true;
-    const cameFromHere = secret && copier === publicKeyOf(secret);
-    if (cameFromHere && sealerTag && !origin) return false;
-    return originalNamed(catalog, point, there) === point;
+  return copies.some((copy) => {
+    const { copier, origin: there, sealerTag: tagThere } = standingOf(copy);
+    if (secret && copier === publicKeyOf(secret)) {
+      const hasComeBack = origin?.sealer !== undefined && origin.sealer === tagThere;
+      return !sealerTag || there?.sealer === sealerTag || hasComeBack;
+    }
+    if (copy.point.stranger && !point.stranger) return false;
+    return there?.sealer === undefined || originalNamed(catalog, point, there) === point;
   });
 }
 

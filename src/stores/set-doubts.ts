@@ -99,11 +99,23 @@ export function doubtAboutSet({
   return [{ code: "SET_IN_DOUBT", message }];
 }
 
+/** Earlier releases recorded no vmId, so for their sets the OS disk tells. */
+function areOfOneMachine(a: SetOfPoints, b: SetOfPoints): boolean {
+  const vmId = a.recorded.machine?.vmId;
+  return firstOf(a).catalog === firstOf(b).catalog || (!!vmId && vmId === b.recorded.machine?.vmId);
+}
+
 /** A set that is alone in its folder, or under its VM's name, has no true one to be held against. */
 export function doubtAboutHistory(set: SetOfPoints, all: SetOfPoints[]): Warning[] {
   const isOwn = ({ history }: SetOfPoints) => history === set.history;
   const paths = new Set(all.filter(isOwn).map(({ recorded }) => recorded.vm));
-  const other = all.find((one) => !isOwn(one) && (one.vm === set.vm || paths.has(one.recorded.vm)));
+  const isRival = (one: SetOfPoints) =>
+    !isOwn(one) && (one.vm === set.vm || paths.has(one.recorded.vm));
+  // One forged set can also join a namesake's history to the VM's.
+  const today = all.filter((one) => isOwn(one) && one.recorded.vm === set.vm && !one.doubt);
+  const isLinked = today.some((one) => one === set || areOfOneMachine(one, set));
+  const other =
+    all.find(isRival) ?? (isLinked || !firstOf(set).point.layer ? undefined : today.at(-1));
   const [here, there] = [set, other].map((one) => one && firstOf(one).catalog.store.url);
   if (!there) return [];
   const message = `The set ${set.id} is in ${here}, but ${there} has another history of the VM ${vmName(set.vm)}. Unless you made both, one is a forgery. To choose the other, give its folder, or a set's id in --point.`;

@@ -1,11 +1,12 @@
 import { folderOf } from "../addresses/backup.ts";
 import { addTo } from "../plan/groups.ts";
 import { compareText } from "../text.ts";
-import { byAge, newestOf, standingOf, type Member } from "./moments.ts";
+import { byAge, firstOf, newestOf, standingOf, writerOf, type Member } from "./moments.ts";
 import { LATE_MS, type PointSet } from "./point.ts";
 import { byArrival } from "./sealers.ts";
 import { judged } from "./set-doubts.ts";
 import type { Catalog } from "./store.ts";
+import { liveWriters } from "./trusted-views.ts";
 import { withHistories, type RecordedSet, type SetOfPoints } from "./vm-history.ts";
 
 export { vmName, type SetOfPoints } from "./vm-history.ts";
@@ -91,4 +92,16 @@ export const setsByPoint = (sets: SetOfPoints[]) =>
 export function newestWholeSets(sets: SetOfPoints[]): Map<string, SetOfPoints | undefined> {
   const whole = byHistory(sets.filter(({ complete }) => complete));
   return new Map([...whole].map(([history, own]) => [history, newestOf(own)]));
+}
+
+/** Those, and the newest of each writer that may be the true one, since the very newest may be forged. */
+export function lastWholeSets(sets: SetOfPoints[]): SetOfPoints[] {
+  const ofWriters = [...byHistory(sets).values()].flatMap((history) =>
+    [...liveWriters(history, writerOf).keys()].map((writer) =>
+      history.findLast(
+        (set) => set.complete && set.doubt !== "mixed" && writerOf(firstOf(set)) === writer,
+      ),
+    ),
+  );
+  return [...newestWholeSets(sets).values(), ...ofWriters].filter((set) => set !== undefined);
 }

@@ -445,3 +445,17 @@ test("a backdated set does not come to have begun a copy's history", async () =>
   await restored(folder("far"), set.id);
   expect(world.said()).not.toContain("POINT_LATE");
 });
+
+test("a twin that is planted in a copy keeps the true point out only until it is a stranger", async () => {
+  const { first, run, model, isTrue } = await withSpoiltModel();
+  const second = azureVault(world, "second");
+  await copy(first.url, second.url, world.entra());
+  const { time, snapshotTime, sourceSnapshot } = await run();
+  await forge("second", 2, model, { point: { time, snapshotTime, sourceSnapshot } });
+  await run();
+  for (let round = 0; round < 2; round++) await copy(first.url, second.url, world.entra());
+  const { points } = await list(second.url, world.entra());
+  const own = points.filter((point) => point.sourceSnapshot === sourceSnapshot && !point.stranger);
+  expect(own).toHaveLength(1);
+  expect(await isTrue(second.url, own[0].layer)).toBe(true);
+});

@@ -262,24 +262,29 @@ test("a set whose disks were copied to different stores is still whole", async (
   expect((await restored(folder("two"))).disks).toHaveLength(2);
 });
 
-test("the last whole set stays locked after a run that failed", async () => {
-  lockByDefault();
-  const { vm, run } = await started({ mode: "full" }, PLACE);
-  const whole = await run(pass(1));
-  const data = azureVault(world, `${PLACE}/web-data`);
-  world.azure.intercept = ({ operation, blob }) =>
-    operation === "PutBlockList" && blob.includes("web-data")
-      ? { type: "reply", status: 400 }
-      : undefined;
-  await expect(run(pass(1))).rejects.toThrow();
-  world.azure.intercept = undefined;
-  expect([data, azureVault(world, `${PLACE}/web-os`)].map((one) => one.layers().length)).toEqual([
-    2, 3,
-  ]);
-  vm.remove();
-  for (const days of [15, 15]) await keepLocks(pass(days));
-  expect(await protectionOf(whole.set)).toEqual(["2031-05-05", "2031-05-05"]);
-});
+test.each([false, true])(
+  "the last whole set stays locked after a run that failed (and a forged set: %s)",
+  async (isForged) => {
+    lockByDefault();
+    const { vm, run, model, set } = await started({ mode: "full" }, PLACE);
+    const whole = await run(pass(1));
+    const data = azureVault(world, `${PLACE}/web-data`);
+    world.azure.intercept = ({ operation, blob }) =>
+      operation === "PutBlockList" && blob.includes("web-data")
+        ? { type: "reply", status: 400 }
+        : undefined;
+    await expect(run(pass(1))).rejects.toThrow();
+    world.azure.intercept = undefined;
+    expect([data, azureVault(world, `${PLACE}/web-os`)].map((one) => one.layers().length)).toEqual([
+      2, 3,
+    ]);
+    vm.remove();
+    const point = { set: { ...set, id: FORGED, disks: 1 } };
+    if (isForged) await forge(`${PLACE}/evil`, 1, model, { point }, pass(0.1));
+    for (const days of [15, 15]) await keepLocks(pass(days));
+    expect(await protectionOf(whole.set)).toEqual(["2031-05-05", "2031-05-05"]);
+  },
+);
 
 test.each(["web", "web/evil"])(
   "sets that a thief has completed in %s take no month's place",
@@ -303,3 +308,13 @@ test.each(["web", "web/evil"])(
     expect(await pointsOf(whole.set, "web")).toHaveLength(2);
   },
 );
+
+test("a forged move does not stop a keeper that is given the VM's name", async () => {
+  lockByDefault();
+  const { model, set } = await started({}, PLACE);
+  const point = { set: { ...set, id: FORGED, disks: 1, vm: set.vm.replace("/prod/", "/evil/") } };
+  await forge("nightly/evil/web/x", 1, model, { point }, pass(0.1));
+  pass(15);
+  await keep(vmSelector(world, { store: "vault", "immutable-for": "30d" }), { only: [PLACE] });
+  expect(await protectionOf(set.id)).toEqual(["2031-04-18", "2031-04-18"]);
+});

@@ -61,8 +61,11 @@ export function plantingIn(world) {
     return { vm, run, model, set: recordIn(model).point.set };
   }
 
-  const keep = async (job) =>
-    pruneJobs(await readJobFile(writeJobs(world, { jobs: [job] }), {}), computeOptions(world));
+  const keep = async (job, more) =>
+    pruneJobs(await readJobFile(writeJobs(world, { jobs: [job] }), {}), {
+      ...computeOptions(world),
+      ...more,
+    });
 
   function lockByDefault() {
     world.azure.accountInfo().options.versioning = true;

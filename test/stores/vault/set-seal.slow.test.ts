@@ -2,6 +2,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { backupVm, check, copy, list, prune, restoreVm } from "../../../src/index.ts";
 import { newSecret } from "../../../src/stores/vault/seals.ts";
+import { smallVm } from "../../jobs/support.ts";
 import { useManagedWorld } from "../../support/managed.ts";
 import { azureVault, DAY, pass, recordIn, setDate } from "../../support/stores.ts";
 import { layerName, thiefIn } from "../../support/thief.ts";
@@ -194,4 +195,36 @@ test("the old sets of a VM that has moved and lost its secret go after five week
     );
   await prune(folder("web"), world.entra({ keep: { last: 1 } }));
   expect(await setsIn("web")).not.toContain(set.id);
+});
+
+test("a forged set does not pass a namesake's sets off as the VM's", async () => {
+  const [staging, prod] = ["staging", "prod"].map((resourceGroup, seed) =>
+    smallVm(world, "web", { resourceGroup, seed }),
+  );
+  const run = (vm, group) =>
+    backupVm(
+      vm.id,
+      folder(`nightly/${group}/web`),
+      world.entra({ store: "vault", tier: "hot" }),
+      pass(0.2),
+    );
+  await run(staging, "staging");
+  const { machine } = (await run(prod, "prod")).disks[0].point.set;
+  const { set } = (await run(staging, "staging")).disks[0].point;
+  const point = { set: { ...set, id: FORGED, disks: 1, machine } };
+  await forge(
+    "nightly/staging/web/evil",
+    1,
+    firstLayerOf("nightly/staging/web/web-os"),
+    { point },
+    pass(0.5),
+  );
+  await run(prod, "prod");
+  world.messages = [];
+  await restoreVm(
+    folder("nightly"),
+    world.path("out"),
+    world.entra({ vm: "prod/web", point: "2031-03-04 20:00" }),
+  );
+  expect(doubts()).toBe(1);
 });
