@@ -8,7 +8,7 @@ import type { FileRecord } from "./record.ts";
 /** Far less than lies between two arrivals, and still exact beside a time in milliseconds. */
 const JUST_BEFORE = 1 / 2048;
 
-interface Claim {
+export interface Claim {
   point: RestorePoint;
   layer: Layer;
 }

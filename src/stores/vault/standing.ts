@@ -3,17 +3,12 @@ import { sha256Of } from "../../formats/layer-index.ts";
 import { LATE_MS, type RestorePoint } from "../point.ts";
 import { byArrival, judgeOfLateness, strangersIn, type Sealed } from "../sealers.ts";
 import type { Standing } from "../store.ts";
-import { inOriginalOrder } from "./copied-order.ts";
+import { inOriginalOrder, type Claim } from "./copied-order.ts";
 import type { Layer } from "./layer.ts";
 import { isDatedByMachine, Timeline } from "./timeline.ts";
 
 /** Azure gives the time in whole seconds. */
 const SECOND_MS = 1000;
-
-interface Claim {
-  point: RestorePoint;
-  layer: Layer;
-}
 
 /** When the layer says that it was committed to this vault. */
 export const committedAt = ({ record }: Pick<Layer, "record">): number =>

@@ -106,8 +106,10 @@ export class Succession {
     const last = this.last?.layer;
     // After a run has given up the secret, the next one with --snapshot has none to seal with.
     const mayBeOwn = ({ layer }: VaultPoint) => last?.record.lastSeal && !layer.sealer;
+    const copierSecret = this.source.original?.copierSecret;
+    const copier = copierSecret && sealerOf(copierSecret);
     // A copy has the strangers of its original, which that names.
-    const isCopied = ({ layer }: VaultPoint) => layer.copier && layer.copier === this.#copier;
+    const isCopied = ({ layer }: VaultPoint) => layer.copier && layer.copier === copier;
     return this.contents.points
       .filter((one) => !isCopied(one))
       .filter(
@@ -180,11 +182,6 @@ export class Succession {
     const newest = this.contents.points.at(-1);
     if (newSource || !newest?.layer.sealer || isOfSource(newest.point, this.source)) return;
     throw differentSource(this.contents.folder.url, newest.point, this.source);
-  }
-
-  get #copier(): string | undefined {
-    const secret = this.source.original?.copierSecret;
-    return secret && sealerOf(secret);
   }
 
   get #lastNumber(): number {
